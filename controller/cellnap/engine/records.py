@@ -1,0 +1,76 @@
+"""What the engine hands back to whoever drives it."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from cellnap.model import CellState, Directive, Floats, Ints
+
+
+class Outcome(StrEnum):
+    """What became of a report, or of one cell in it."""
+
+    ACCEPTED = "accepted"
+    URGENT = "urgent"
+    MALFORMED = "malformed"
+    OVERSIZED = "oversized"
+    RETAINED = "retained"
+    REPEATED = "repeated"
+    LATE = "late"
+    FUTURE = "future"
+    OVERFLOW = "overflow"
+    UNKNOWN_NODE = "unknown-node"
+    UNKNOWN_CELL = "unknown-cell"
+    IMPLAUSIBLE = "implausible"
+
+
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    """How one cell should be, why, and the numbers behind that."""
+
+    cell: str
+    state: CellState
+    reason: str
+    figures: Mapping[str, float | str] = field(default_factory=dict)
+    handover_to: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Orders:
+    """Directives to send, in this order, and the verdicts among them that switch a cell."""
+
+    directives: tuple[Directive, ...] = ()
+    switches: tuple[Verdict, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Receipt:
+    outcome: Outcome
+    dropped_cells: tuple[tuple[str, Outcome], ...] = ()
+    """Cells whose entry was refused while the rest of the report counted."""
+    orders: Orders = Orders()
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Decision:
+    """The record of one snapshot. Arrays and `verdicts` are in inventory order."""
+
+    as_of: float
+    orders: Orders
+    verdicts: tuple[Verdict, ...]
+    refusals: Counter[str]
+    """Proposed sleeps that the guard turned down, by reason."""
+    state: Ints
+    """As reported; `CellState.UNSPECIFIED` for a silent cell."""
+    load: Floats
+    """NaN where unknown."""
+    power_w: Floats
+    """Metered where there is a meter, else modelled. NaN where unknown."""
+    energy_j: float
+    baseline_energy_j: float
+    """What the same cells would have drawn with none asleep, by the twin."""
+    overdue_wakes: tuple[str, ...]
+    """Cells that were told to wake and have not."""
+    prediction_errors: tuple[float, ...]
+    """Real minus predicted load, for each receiver of the sleeps that began a snapshot ago."""

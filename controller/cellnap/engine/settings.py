@@ -1,0 +1,38 @@
+"""How the engine keeps time, and the limits that its guard enforces."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+
+class Clock(StrEnum):
+    WALL = "wall"
+    REPORTS = "reports"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Limits:
+    """What no policy can get past. Loads are shares of a cell's resource blocks."""
+
+    max_load: float = 0.8
+    """No sleep may lift a receiver's downlink or uplink load above this."""
+    overload: float = 0.92
+    """At this load over a snapshot, the cells that would relieve a cell wake."""
+    min_awake: int = 4
+    """Snapshots that a cell must be seen awake before it sleeps."""
+    max_switch_ons: int = 8
+    """Per cell, in any 24 hours."""
+    max_sleep_share: float = 0.25
+    """Of all cells, rounded up, that may fall asleep in one snapshot."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class EngineSettings:
+    snapshot_s: float = 900.0
+    clock: Clock = Clock.WALL
+    grace_s: float = 30.0
+    """At most a third of a snapshot."""
+    lease_s: float | None = None
+    """By default two snapshots plus the grace."""
+    timezone: str = "UTC"
+    """The IANA zone of `sleep_hours` and of a policy's `local_time`."""
+    limits: Limits = field(default_factory=Limits)

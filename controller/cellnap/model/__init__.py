@@ -1,0 +1,41 @@
+"""The words that every other package shares: cells, reports, directives and traffic."""
+
+from cellnap.model.arrays import Bools, Floats, Ints
+from cellnap.model.cell import Cell
+from cellnap.model.durations import DAY_S, HOUR_S, format_duration, parse_duration
+from cellnap.model.errors import UserError, did_you_mean
+from cellnap.model.hours import Hours
+from cellnap.model.inventory import Inventory
+from cellnap.model.messages import (
+    Cause,
+    CellDirective,
+    CellReport,
+    CellState,
+    Directive,
+    Report,
+    Sample,
+)
+from cellnap.model.traffic import Traffic
+
+__all__ = [
+    "DAY_S",
+    "HOUR_S",
+    "Bools",
+    "Cause",
+    "Cell",
+    "CellDirective",
+    "CellReport",
+    "CellState",
+    "Directive",
+    "Floats",
+    "Hours",
+    "Ints",
+    "Inventory",
+    "Report",
+    "Sample",
+    "Traffic",
+    "UserError",
+    "did_you_mean",
+    "format_duration",
+    "parse_duration",
+]

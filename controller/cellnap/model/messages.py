@@ -1,0 +1,88 @@
+"""Reports and directives as plain values. `proto/cellnap/v1` documents each field.
+
+Times are Unix seconds. A measurement of `None` is unknown, never zero.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum, StrEnum
+from typing import NamedTuple
+
+
+class CellState(IntEnum):
+    """Numbered as on the wire."""
+
+    UNSPECIFIED = 0
+    ON = 1
+    DRAINING = 2
+    ASLEEP = 3
+    WAKING = 4
+    FAULTY = 5
+    LOCKED = 6
+
+
+class Cause(StrEnum):
+    """Why a node departed from its directive."""
+
+    DRAIN_TIMEOUT = "drain-timeout"
+    LEASE_EXPIRED = "lease-expired"
+    WAKE_FAILED = "wake-failed"
+
+
+class Sample(NamedTuple):
+    """One user's measurement report: the cells it heard, by name."""
+
+    throughput_bps: float | None
+    rsrp_dbm: Mapping[str, float]
+
+
+@dataclass(slots=True)
+class CellReport:
+    cell: str
+    state: CellState
+    prb_used: float | None = None
+    prb_total: float | None = None
+    ul_prb_used: float | None = None
+    ul_prb_total: float | None = None
+    throughput_bps: float | None = None
+    unserved_bps: float | None = None
+    users: float | None = None
+    power_w: float | None = None
+    setup_attempts: float | None = None
+    setup_failures: float | None = None
+    drops: float | None = None
+    awake_s: float | None = None
+    samples: tuple[Sample, ...] = ()
+    cause: str = ""
+    keep_awake: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    node: str
+    start: float
+    duration_s: float
+    cells: tuple[CellReport, ...]
+    urgent: bool = False
+    power_w: float | None = None
+
+    @property
+    def end(self) -> float:
+        return self.start + self.duration_s
+
+
+class CellDirective(NamedTuple):
+    cell: str
+    state: CellState
+    reason: str
+    handover_to: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Directive:
+    node: str
+    as_of: float
+    expires: float | None
+    epoch: int
+    sequence: int
+    cells: tuple[CellDirective, ...]

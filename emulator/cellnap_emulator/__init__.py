@@ -1,0 +1,1 @@
+"""An emulated radio network that reports to the controller and obeys it."""

@@ -1,0 +1,1 @@
+"""The policies that ship with cellnap. Each uses `cellnap.sdk` alone, like any plugin."""
