@@ -1,0 +1,113 @@
+"""The binary protobuf encoding."""
+
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+from google.protobuf.duration_pb2 import Duration
+from google.protobuf.message import DecodeError, Message
+from google.protobuf.timestamp_pb2 import Timestamp
+
+from cellnap.model import CellDirective, CellReport, CellState, Directive, Report, Sample
+from cellnap.v1 import control_pb2
+from cellnap.wire import times
+from cellnap.wire.fields import MEASUREMENTS, STATE_BY_NUMBER
+from cellnap.wire.limits import MAX_CELLS, MAX_SAMPLES, Malformed, check_count
+
+M = TypeVar("M", bound=Message)
+
+
+def decode_report(payload: bytes) -> Report:
+    message = _parse(control_pb2.Report, payload)
+    check_count(len(message.cells), MAX_CELLS, "cells")
+    cells = list(message.cells)
+    check_count(sum(len(cell.samples) for cell in cells), MAX_SAMPLES, "samples")
+    if not message.HasField("start"):
+        raise Malformed("start is missing")
+    return Report(
+        node=message.node,
+        start=_seconds(message.start, "start"),
+        duration_s=_seconds(message.duration, "duration"),
+        cells=tuple(map(_cell_report, cells)),
+        urgent=message.urgent,
+        power_w=message.power_w if message.HasField("power_w") else None,
+    )
+
+
+def encode_report(report: Report) -> bytes:
+    message = control_pb2.Report(node=report.node, urgent=report.urgent, power_w=report.power_w)
+    message.start.seconds, message.start.nanos = times.split(report.start)
+    message.duration.seconds, message.duration.nanos = times.split(report.duration_s)
+    for cell in report.cells:
+        entry = message.cells.add(
+            cell=cell.cell,
+            state=cell.state,
+            cause=cell.cause,
+            keep_awake=cell.keep_awake,
+            **{name: value for name in MEASUREMENTS if (value := getattr(cell, name)) is not None},
+        )
+        for sample in cell.samples:
+            entry.samples.add(throughput_bps=sample.throughput_bps, rsrp_dbm=sample.rsrp_dbm)
+    return message.SerializeToString()
+
+
+def decode_directive(payload: bytes) -> Directive:
+    message = _parse(control_pb2.Directive, payload)
+    check_count(len(message.cells), MAX_CELLS, "cells")
+    return Directive(
+        node=message.node,
+        as_of=_seconds(message.as_of, "as_of"),
+        expires=_seconds(message.expires, "expires") if message.HasField("expires") else None,
+        epoch=message.epoch,
+        sequence=message.sequence,
+        cells=tuple(
+            CellDirective(cell.cell, _state(cell.state), cell.reason, tuple(cell.handover_to))
+            for cell in message.cells
+        ),
+    )
+
+
+def encode_directive(directive: Directive) -> bytes:
+    message = control_pb2.Directive(
+        node=directive.node, epoch=directive.epoch, sequence=directive.sequence
+    )
+    message.as_of.seconds, message.as_of.nanos = times.split(directive.as_of)
+    if directive.expires is not None:
+        message.expires.seconds, message.expires.nanos = times.split(directive.expires)
+    for cell, state, reason, handover_to in directive.cells:
+        message.cells.add(cell=cell, state=state, reason=reason, handover_to=handover_to)
+    return message.SerializeToString()
+
+
+def _parse(kind: type[M], payload: bytes) -> M:
+    try:
+        return kind.FromString(payload)
+    except (DecodeError, UnicodeDecodeError):
+        raise Malformed(f"neither a JSON object nor a binary {kind.__name__}") from None
+
+
+def _seconds(time: Timestamp | Duration, field: str) -> float:
+    return times.join(time.seconds, time.nanos, field)
+
+
+def _state(number: int) -> CellState:
+    return STATE_BY_NUMBER.get(number, CellState.UNSPECIFIED)
+
+
+def _cell_report(message: control_pb2.CellReport) -> CellReport:
+    # One call gives every field that is present, and the model's names are the schema's.
+    present: dict[str, Any] = {field.name: value for field, value in message.ListFields()}
+    present.setdefault("cell", "")
+    present["state"] = _state(present.get("state", 0))
+    if "samples" in present:
+        present["samples"] = _samples(present["samples"])
+    return CellReport(**present)
+
+
+def _samples(messages: Iterable[control_pb2.Sample]) -> tuple[Sample, ...]:
+    samples = []
+    for message in messages:
+        heard = message.rsrp_dbm
+        throughput_bps = message.throughput_bps if message.HasField("throughput_bps") else None
+        # Sorted, because protobuf orders a map differently in each process.
+        samples.append(Sample(throughput_bps, {cell: heard[cell] for cell in sorted(heard)}))
+    return tuple(samples)

@@ -1,0 +1,80 @@
+"""Turns payloads of either encoding into reports and directives, and back."""
+
+import codecs
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from enum import StrEnum
+from typing import TypeVar
+
+from cellnap.model import Directive, Report
+from cellnap.wire import binary, json_reader, json_writer
+from cellnap.wire.limits import MAX_REPORT_BYTES, Malformed, check_count
+
+M = TypeVar("M", Report, Directive)
+
+_OPENS_AN_OBJECT = re.compile(rb"[ \t\r\n]*\{")
+
+
+class Encoding(StrEnum):
+    BINARY = "binary"
+    JSON = "json"
+
+
+def decode_report(payload: bytes) -> tuple[Report, Encoding]:
+    """The report, and the encoding to answer in. Raises WireError, and nothing else.
+
+    Measurements are not judged here: NaN, infinite and negative values pass through.
+    """
+    report, encoding = _decode(payload, json_reader.decode_report, binary.decode_report)
+    if report.duration_s == 0 and not report.urgent:
+        raise Malformed("duration is missing or zero, which only an urgent report's may be")
+    return report, encoding
+
+
+def decode_directive(payload: bytes) -> Directive:
+    """Raises WireError, and nothing else. Only `node` is required, so that any wake gets in."""
+    return _decode(payload, json_reader.decode_directive, binary.decode_directive)[0]
+
+
+def encode_report(report: Report, encoding: Encoding) -> bytes:
+    if encoding is Encoding.JSON:
+        return json_writer.encode_report(report)
+    return binary.encode_report(report)
+
+
+def encode_directive(directive: Directive, encoding: Encoding) -> bytes:
+    if encoding is Encoding.JSON:
+        return json_writer.encode_directive(directive)
+    return binary.encode_directive(directive)
+
+
+def _decode(
+    payload: bytes, from_json: Callable[[bytes], M], from_binary: Callable[[bytes], M]
+) -> tuple[M, Encoding]:
+    check_count(len(payload), MAX_REPORT_BYTES, "bytes")
+    text = _without_byte_order_mark(payload)
+    if not _OPENS_AN_OBJECT.match(text):
+        return _named(from_binary(payload)), Encoding.BINARY
+    try:
+        return _named(from_json(text)), Encoding.JSON
+    except Malformed:
+        # A binary message opens with the tag of `node`, a line feed, and then the name's length,
+        # which is "{" for 123 bytes. It is never valid JSON: the later tags are control bytes.
+        if payload.startswith(b"\n"):
+            with suppress(Malformed):
+                return _named(from_binary(payload)), Encoding.BINARY
+        raise
+
+
+def _without_byte_order_mark(payload: bytes) -> bytes:
+    """Windows tools save JSON with a mark, in UTF-8 or UTF-16. No binary message starts so."""
+    if payload.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return payload.decode("utf-16", errors="replace").encode()
+    return payload.removeprefix(codecs.BOM_UTF8)
+
+
+def _named(message: M) -> M:
+    if not message.node:
+        raise Malformed("node is missing, or is not text")
+    return message

@@ -1,0 +1,76 @@
+"""Fixtures and rules for the whole suite."""
+
+import asyncio
+import inspect
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.servers import ROOT, Mosquitto, unavailable
+
+# Read when numpy loads. Tests already run in parallel, so more threads would only contend.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ[variable] = "1"
+
+settings.register_profile(
+    "cellnap",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=50,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("cellnap")
+
+
+@pytest.fixture
+def mosquitto(tmp_path_factory):
+    broker = Mosquitto(tmp_path_factory.mktemp("mosquitto"))
+    try:
+        broker.start()
+        yield broker
+    finally:
+        broker.stop()
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of real data sets, which are not ours to ship."""
+    folder = ROOT.parent / "shared/data"
+    if not folder.is_dir():
+        unavailable(f"The real data sets are missing. Put them in {folder}.")
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def _watch_async_tests(request):
+    if inspect.iscoroutinefunction(request.function):
+        request.getfixturevalue("_no_leaked_tasks")
+
+
+@pytest.fixture
+async def _no_leaked_tasks():
+    yield
+    leaked = asyncio.all_tasks() - {asyncio.current_task()}
+    if leaked:  # Those that are already cancelled need a moment to end.
+        _, leaked = await asyncio.wait(leaked, timeout=0.5)
+    if leaked:
+        pytest.fail(f"The test left tasks running: {leaked}", pytrace=False)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _refuse_skip_in_ci((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _refuse_skip_in_ci((yield))
+
+
+def _refuse_skip_in_ci(report):
+    if report.skipped and os.environ.get("CI") and not hasattr(report, "wasxfail"):
+        report.outcome = "failed"
+        report.longrepr = f"No test may be skipped in CI: {report.longrepr}"
+    return report

@@ -1,0 +1,94 @@
+"""Real servers for tests, on free loopback ports, and ways to wait for them."""
+
+import asyncio
+import os
+import shutil
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+
+
+def unavailable(reason):
+    """Skip the test. In CI, where everything must run, fail it."""
+    if os.environ.get("CI"):
+        pytest.fail(reason, pytrace=False)
+    pytest.skip(reason)
+
+
+def program(name):
+    """The path of a program that `make tools` fetched, or that is installed."""
+    folders = [str(ROOT / ".tools/bin"), os.environ.get("PATH", ""), "/usr/sbin"]
+    path = shutil.which(name, path=os.pathsep.join(folders))
+    return path or unavailable(f"{name} is missing. Run `make tools`, or put it on PATH.")
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def wait_until(condition, what="the condition", timeout_s=30):
+    """Poll until `condition()` is true, and return its value."""
+    deadline = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"waited {timeout_s} s for {what}"
+        time.sleep(0.01)
+    return value
+
+
+async def async_wait_until(condition, what="the condition", timeout_s=30):
+    """`wait_until`, but the event loop runs meanwhile."""
+    deadline = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"waited {timeout_s} s for {what}"
+        await asyncio.sleep(0.01)
+    return value
+
+
+class Mosquitto:
+    """A broker that keeps its port, and forgets all else, when it restarts."""
+
+    host = "127.0.0.1"
+
+    def __init__(self, folder):
+        self.port = free_port()
+        self.url = f"mqtt://{self.host}:{self.port}"
+        self._log = folder / "mosquitto.log"
+        self._config = folder / "mosquitto.conf"
+        self._config.write_text(
+            f"listener {self.port} {self.host}\n"
+            "allow_anonymous true\n"
+            "set_tcp_nodelay true\n"
+            "max_queued_messages 100000\n"
+        )
+        self._process = None
+
+    def start(self):
+        command = [program("mosquitto"), "-c", self._config]
+        with self._log.open("a") as log:
+            self._process = subprocess.Popen(command, stdout=log, stderr=log)
+        wait_until(self._is_up, "Mosquitto to listen")
+
+    def stop(self):
+        if self._process:
+            self._process.kill()
+            self._process.wait()
+
+    def restart(self):
+        self.stop()
+        self.start()
+
+    def _is_up(self):
+        assert self._process.poll() is None, f"Mosquitto stopped:\n{self._log.read_text()}"
+        return is_listening(self.port)
