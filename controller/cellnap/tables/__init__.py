@@ -1,0 +1,12 @@
+"""Cells files and traffic files, as people really save them. `docs/files.md` is their manual.
+
+Reading goes up three layers: `text` and `delimited` turn a file into rows, `table` finds the
+header and the body among rows from any source, and `values` and `times` read its columns.
+"""
+
+from cellnap.tables.cells import read_cells
+from cellnap.tables.cells_writer import write_cells
+from cellnap.tables.series import Series, read_series
+from cellnap.tables.traffic import read_traffic
+
+__all__ = ["Series", "read_cells", "read_series", "read_traffic", "write_cells"]

@@ -1,0 +1,85 @@
+"""One date and time, in any common spelling."""
+
+import re
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta, timezone
+
+from cellnap.model import DAY_S
+
+# In which order a date such as 02/03/26 gives its day, month and year.
+ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_OF = {name[:n]: i for i, name in enumerate(_MONTHS.split(), 1) for n in (3, 4, 9)}
+_SPELT = re.compile(
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+    r"(?P<a>\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ]{1,2}"
+    r"(?P<b>\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ]{1,2}(?P<c>\d{1,4})\.?"
+    r"(?:(?:,? (?:at )?|[t_])(?P<hour>\d{1,2})"
+    r"(?:[:.h](?P<minute>[0-5]\d)(?:[:.](?P<second>[0-5]\d(?:[.,]\d{1,9})?))?)?"
+    r"(?: ?(?P<half>[ap])\.?m\.?)?)?"
+    r" ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<hours>\d{1,2})(?::?(?P<minutes>[0-5]\d))?)?"
+    r"(?: utc)?",
+    re.ASCII,
+)
+_PACKED = re.compile(
+    r"(20\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:[t _]?([0-2]\d)(?::?([0-5]\d))?(?::?([0-5]\d))?)?"
+    r"( ?(?:z|[+-][\d:]+))?",
+    re.ASCII,
+)
+_EXCEL_ZERO = datetime(1899, 12, 30, tzinfo=UTC)
+
+
+def parse_time(text: str, order: str) -> datetime | None:
+    """Naive if the text has no zone. `order` matters only where the spelling leaves it open."""
+    spelt = " ".join(text.lower().split())
+    if packed := _PACKED.fullmatch(spelt):
+        spelt = "{}-{}-{} {}:{}:{}".format(*packed.groups("00")) + (packed[7] or "")
+    with suppress(ValueError, OverflowError):
+        if re.fullmatch(r"[0-9]{5,19}(?:[.,][0-9]+)?", spelt):
+            return _from_number(spelt.replace(",", "."))
+        if match := _SPELT.fullmatch(spelt):
+            return _from_parts(match, order)
+    return None
+
+
+def _from_number(text: str) -> datetime | None:
+    number = float(text)
+    if 30_000 <= number < 80_000:
+        # Excel counts days, and saves as few decimals as the column shows.
+        seconds = number * DAY_S
+        precision_s = DAY_S / 10 ** min(len(text.partition(".")[2]), 9)
+        minute_s = round(seconds / 60) * 60
+        seconds = minute_s if abs(seconds - minute_s) <= precision_s else round(seconds)
+        return (_EXCEL_ZERO + timedelta(seconds=seconds)).replace(tzinfo=None)
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if 1e8 <= number / per_second < 1e10:
+            return datetime.fromtimestamp(number / per_second, UTC)
+    return None
+
+
+def _from_parts(match: re.Match[str], order: str) -> datetime | None:
+    a, b, c = match.group("a", "b", "c")
+    if a.isalpha():
+        order = "mdy"
+    elif len(a) == 4:
+        order = "ymd"
+    elif b.isalpha():
+        order = "dmy"
+    part = dict(zip(order, (a, b, c), strict=True))
+    if len(part["y"]) not in (2, 4):
+        return None
+    year = int(part["y"]) + (2000 if len(part["y"]) == 2 else 0)
+    month = _MONTH_OF.get(part["m"]) or int(part["m"])
+    hour = int(match["hour"] or 0)
+    if hour > (12 if match["half"] else 24) or not 1970 <= year < 2300:
+        return None
+    if match["half"]:
+        hour = hour % 12 + (12 if match["half"] == "p" else 0)
+    zone = None
+    if match["utc"] or match["sign"]:
+        offset = timedelta(hours=int(match["hours"] or 0), minutes=int(match["minutes"] or 0))
+        zone = timezone(-offset if match["sign"] == "-" else offset)
+    second = float((match["second"] or "0").replace(",", "."))
+    since_midnight = timedelta(hours=hour, minutes=int(match["minute"] or 0), seconds=second)
+    return datetime(year, month, int(part["d"]), tzinfo=zone) + since_midnight

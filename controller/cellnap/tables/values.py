@@ -1,0 +1,131 @@
+"""Numbers, flags and names in the spellings that people use."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from cellnap.model import Floats, UserError
+from cellnap.tables.notices import quoted
+from cellnap.tables.table import Columns
+
+MAX_NAME_CHARS = 128
+
+_Value = TypeVar("_Value")
+
+_MISSING = {"", "-", "--", "\u2013", "\u2014", "?", "/0", "\\n", "#div/0!", "#n/a", "<na>"}
+_MISSING |= {"n.a.", "n/a", "na", "nan", "nil", "none", "null", "missing", "no data"}
+_YES = {"true", "t", "yes", "y", "1", "1.0", "on", "x", "wahr", "ja", "vrai", "oui"}
+_NO = {"false", "f", "no", "n", "0", "0.0", "off", "falsch", "nein", "faux", "non"}
+# Control codes, line separators, and the codes that turn a terminal's text right to left.
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_GROUPING = " '\u00a0\u202f\u2019"
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other}{_GROUPING}][0-9]{{3}})+)"
+        rf"(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+_TO_PYTHON = {mark: str.maketrans(mark, ".", other + _GROUPING) for mark, other in (".,", ",.")}
+
+
+@dataclass(frozen=True, slots=True)
+class Range:
+    """The numbers that make sense in a column, ends included."""
+
+    low: float
+    high: float
+    suffix: str = ""  # a sign that may follow each
+
+    def __contains__(self, number: float) -> bool:
+        return self.low <= number <= self.high
+
+
+def is_missing(text: str) -> bool:
+    return text.lower() in _MISSING
+
+
+def parse_flag(text: str) -> bool:
+    if text.lower() not in _YES and text.lower() not in _NO:
+        raise UserError(f"{quoted(text)} is neither yes nor no. Write true or false.")
+    return text.lower() in _YES
+
+
+def parse_name(text: str) -> str:
+    if not text:
+        raise UserError("the name is empty. Fill it in, or remove the row.")
+    if len(text) > MAX_NAME_CHARS:
+        raise UserError(f"{quoted(text)} is over {MAX_NAME_CHARS} characters long. Shorten it.")
+    if _CONTROL.search(text):
+        raise UserError(f"{quoted(text)} contains a control character. Remove it.")
+    return text
+
+
+def parse_each(columns: Columns, parse: Callable[[str], _Value]) -> list[_Value]:
+    """The value of each distinct text. A refusal gains its row and column."""
+    values: list[_Value] = []
+    try:
+        for text in columns.texts:
+            values.append(parse(text))
+    except UserError as error:
+        raise columns.error(len(values), str(error)) from None
+    return values
+
+
+def read_numbers(columns: Columns, allowed: Range, peers: list[int]) -> Floats:
+    """(row, column), with NaN for a missing value.
+
+    `1,234` has two readings. The decimal mark of the numbers in the same columns settles it, or
+    else that in the columns at `peers`, or else the range.
+    """
+    numbers = np.full(len(columns.texts), np.nan)
+    mark = None
+    for code, text in enumerate(columns.texts):
+        if is_missing(text):
+            continue
+        readings = _readings(text.removesuffix(allowed.suffix).rstrip())
+        if not readings:
+            raise columns.error(code, f"{quoted(text)} is not a number. Correct it or empty it.")
+        possible = set(readings.values())
+        if len(possible) > 1:
+            mark = mark or _decimal_mark(columns) or _decimal_mark(columns.table.columns(peers))
+            mark = mark or "unknown"
+            if mark in readings:
+                possible = {readings[mark]}
+            elif columns.table.separator == "," and "." in text:
+                possible = {readings["."]}
+        fitting = sorted(number for number in possible if number in allowed)
+        if len(fitting) != 1:
+            raise columns.error(code, _objection(text, fitting, allowed))
+        numbers[code] = fitting[0]
+    return numbers[columns.codes]
+
+
+def _objection(text: str, fitting: list[float], allowed: Range) -> str:
+    if fitting:
+        return (
+            f"{quoted(text)} may be {fitting[0]:g} or {fitting[1]:g}. Write numbers without "
+            "thousands separators, and this one with a fourth decimal if it is a fraction."
+        )
+    span = f"{allowed.low:,.10g} to {allowed.high:,.10g}"
+    return f"{quoted(text)} is outside {span}. Check its unit, or empty it if it is unknown."
+
+
+def _readings(text: str) -> dict[str, float]:
+    """Its value under each decimal mark that it fits."""
+    text = text.replace("\u2212", "-")
+    return {
+        mark: float(text.translate(_TO_PYTHON[mark]))
+        for mark, pattern in _NUMBER.items()
+        if pattern.fullmatch(text)
+    }
+
+
+def _decimal_mark(columns: Columns) -> str | None:
+    """The mark that some numbers demand and none contradicts."""
+    fits = (_readings(text.rstrip("% ")) for text in columns.texts)
+    marks = {mark for readings in fits if len(readings) == 1 for mark in readings}
+    return marks.pop() if len(marks) == 1 else None
