@@ -74,6 +74,10 @@ class Mosquitto:
         )
         self._process = None
 
+    @property
+    def running(self):
+        return self._process is not None and self._process.poll() is None
+
     def start(self):
         command = [program("mosquitto"), "-c", self._config]
         with self._log.open("a") as log:
@@ -81,7 +85,7 @@ class Mosquitto:
         wait_until(self._is_up, "Mosquitto to listen")
 
     def stop(self):
-        if self._process:
+        if self.running:
             self._process.kill()
             self._process.wait()
 
@@ -90,5 +94,5 @@ class Mosquitto:
         self.start()
 
     def _is_up(self):
-        assert self._process.poll() is None, f"Mosquitto stopped:\n{self._log.read_text()}"
+        assert self.running, f"Mosquitto stopped:\n{self._log.read_text()}"
         return is_listening(self.port)

@@ -27,8 +27,8 @@ def decode_report(payload: bytes) -> tuple[Report, Encoding]:
     Measurements are not judged here: NaN, infinite and negative values pass through.
     """
     report, encoding = _decode(payload, json_reader.decode_report, binary.decode_report)
-    if report.duration_s == 0 and not report.urgent:
-        raise Malformed("duration is missing or zero, which only an urgent report's may be")
+    if report.duration_s < 0 or (report.duration_s == 0 and not report.urgent):
+        raise Malformed("duration must be above zero, though an urgent report may have none")
     return report, encoding
 
 

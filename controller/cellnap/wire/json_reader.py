@@ -16,8 +16,8 @@ from cellnap.wire.limits import MAX_CELLS, MAX_JSON_DEPTH, MAX_SAMPLES, Malforme
 
 Fields = dict[str, Any]
 
-_SNAKE_CASE = {
-    str(field.json_name): field.name
+_SNAKE_CASE: dict[str, str] = {
+    field.json_name: field.name
     for message in control_pb2.DESCRIPTOR.message_types_by_name.values()
     for field in message.fields
 }
@@ -131,7 +131,8 @@ def _fields(value: object) -> Fields:
     """An object's fields under their snake_case names. `null` means absent."""
     if not isinstance(value, dict):
         return {}
-    return {_SNAKE_CASE.get(key, key): field for key, field in value.items() if field is not None}
+    fields: Fields = value
+    return {_SNAKE_CASE.get(key, key): field for key, field in fields.items() if field is not None}
 
 
 def _list(value: object) -> list[object]:
