@@ -1,0 +1,32 @@
+"""One connection to an MQTT broker."""
+
+import asyncio
+
+import aiomqtt
+
+from cellnap.node.links.mailbox import Mailbox
+from cellnap.wire import QOS, Broker, directive_topic, mqtt_client, node_of, report_topic, subscribe
+
+
+async def carry(broker: Broker, mailbox: Mailbox) -> None:
+    """Carry messages until the mailbox is closed and empty, or raise ConnectionError."""
+    try:
+        async with mqtt_client(broker) as client, asyncio.TaskGroup() as tasks:
+            # A topic for each node, not a wildcard, which a broker's ACL might not grant.
+            await subscribe(client, [directive_topic(node) for node in mailbox.nodes])
+            mailbox.went_online(broker)
+            reading = tasks.create_task(_read(client, mailbox))
+            await mailbox.forward_reports(
+                lambda node, payload: client.publish(report_topic(node), payload, QOS)
+            )
+            reading.cancel()
+    except* aiomqtt.MqttError as errors:
+        raise ConnectionError(str(errors.exceptions[0])) from None
+
+
+async def _read(client: aiomqtt.Client, mailbox: Mailbox) -> None:
+    async for message in client.messages:
+        if message.retain:  # A replay from any time in the past.
+            mailbox.warn("ignored a retained directive", topic=message.topic.value)
+        else:
+            mailbox.deliver(message.payload, addressee=node_of(message.topic.value))
