@@ -1,0 +1,68 @@
+# Each target sets up what it needs, in .venv and .tools. Only python3 and make must be installed.
+
+PYTHON ?= python3
+JOBS ?= 2
+
+BIN := .venv/bin
+INSTALL := -m pip install --quiet --disable-pip-version-check
+export PATH := $(CURDIR)/.tools/bin:$(PATH)
+
+.PHONY: help demo test quick lint format stubs lock tools
+
+help: ## List the targets
+	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile
+
+demo: .venv/has-runtime ## Watch the controller run an emulated city
+	@$(BIN)/cellnap demo
+
+test: lint ## Run every check and every test
+	$(BIN)/pytest -n $(JOBS) -rsfE
+
+quick: .venv/has-dev tools ## Run the tests that are not marked slow
+	$(BIN)/pytest -n $(JOBS) -rsfE -m "not slow"
+
+lint: .venv/has-dev .tools/stubs/ready tools ## Check style, types, imports, schema and stubs
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	@if command -v buf >/dev/null; then set -x; buf lint && buf format --diff --exit-code; \
+	else echo "Skipped buf lint. Install micromamba, or put buf on PATH." >&2; fi
+	scripts/stubs check
+
+format: .venv/has-dev ## Format the Python code and sort its imports
+	$(BIN)/ruff check --select I --fix
+	$(BIN)/ruff format
+
+stubs: .tools/stubs/ready ## Regenerate controller/cellnap/v1 from proto/
+	scripts/stubs write
+
+lock: .tools/uv/ready ## Pin the dependencies; ARGS=--upgrade also moves existing pins
+	.tools/uv/bin/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 \
+		--quiet --no-annotate --custom-compile-command "make lock" -o requirements.lock $(ARGS)
+
+tools: ## Fetch the servers and programs that the checks use
+	@$(PYTHON) scripts/fetch_tools.py
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "cellnap needs Python 3.11 or later. Name one: make PYTHON=python3.12" >&2; exit 1; }
+	$(PYTHON) -m venv .venv
+
+.venv/has-runtime: pyproject.toml requirements.lock | $(BIN)/pip
+	$(BIN)/python $(INSTALL) -c requirements.lock -e .
+	@touch $@
+
+.venv/has-dev: pyproject.toml requirements.lock | $(BIN)/pip
+	$(BIN)/python $(INSTALL) -c requirements.lock -e '.[dev]'
+	@touch $@ .venv/has-runtime
+
+# Stubs refuse a runtime older than their generator. So the generator is the oldest that we
+# support, and since it holds protobuf back, it gets an environment of its own.
+.tools/stubs/ready: PACKAGES := grpcio-tools==1.71.0 mypy-protobuf==3.6.0 protobuf==5.29.6
+.tools/uv/ready: PACKAGES := uv
+
+.tools/%/ready: Makefile
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python $(INSTALL) $(PACKAGES)
+	@touch $@

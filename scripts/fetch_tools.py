@@ -1,0 +1,110 @@
+"""Puts the programs that the checks need into .tools/bin, unless they are installed already.
+
+It tries conda-forge, if micromamba is there, and then unpacks Debian's packages. Neither needs
+root or installs anything outside the checkout. A missing program is an error only in CI.
+"""
+
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+TOOLS = Path(__file__).resolve().parents[1] / ".tools"
+TIMEOUT_S = 600
+
+
+class Packages(NamedTuple):
+    conda: str | None
+    debian: str | None
+
+
+PROGRAMS = {
+    "buf": Packages("buf>=1.32", None),
+    "mosquitto": Packages("mosquitto>=2", "mosquitto"),
+    "mosquitto_pub": Packages("mosquitto>=2", "mosquitto-clients"),
+    "mosquitto_sub": Packages("mosquitto>=2", "mosquitto-clients"),
+    "prometheus": Packages("prometheus", "prometheus"),
+    "promtool": Packages(None, "prometheus"),  # conda-forge's prometheus comes without it.
+}
+
+
+def main() -> int:
+    for fetch in (from_conda_forge, from_debian):
+        try:
+            fetch()
+        except subprocess.SubprocessError as error:
+            say(f"{error}\n{getattr(error, 'output', None) or ''}")
+    for name, packages in missing().items():
+        cure = f"its package ({packages.debian})" if packages.debian else "micromamba"
+        say(f"Could not get {name}. Put it on PATH, or install {cure} and try again.")
+    return 1 if missing() and os.environ.get("CI") else 0
+
+
+def missing() -> dict[str, Packages]:
+    path = os.pathsep.join([str(TOOLS / "bin"), os.environ.get("PATH", ""), "/usr/sbin"])
+    return {name: each for name, each in PROGRAMS.items() if not shutil.which(name, path=path)}
+
+
+def from_conda_forge() -> None:
+    wanted = sorted({packages.conda for packages in missing().values() if packages.conda})
+    if not wanted or not shutil.which("micromamba"):
+        return
+    say(f"Fetching {', '.join(wanted)} from conda-forge")
+    prefix = TOOLS / "conda"
+    verb = "install" if (prefix / "conda-meta").is_dir() else "create"
+    channel = ["--override-channels", "--channel", "conda-forge"]
+    run("micromamba", verb, "--yes", "--quiet", "--prefix", prefix, *channel, *wanted)
+    expose(prefix, libraries=[])
+
+
+def from_debian() -> None:
+    wanted = sorted({packages.debian for packages in missing().values() if packages.debian})
+    if not wanted or not shutil.which("apt-get"):
+        return
+    say(f"Fetching {', '.join(wanted)} with apt-get")
+    # With package lists and a cache of its own, apt needs no root.
+    state, root = TOOLS / "apt", TOOLS / "debian"
+    for folder in ("lists/partial", "archives/partial"):
+        (state / folder).mkdir(parents=True, exist_ok=True)
+    apt = ["apt-get", "--yes", "-o", "Debug::NoLocking=1"]
+    apt += ["-o", f"Dir::State::Lists={state}/lists", "-o", f"Dir::Cache={state}"]
+    run(*apt, "update")
+    run(*apt, "install", "--download-only", "--no-install-recommends", *wanted)
+    for archive in state.glob("archives/*.deb"):
+        run("dpkg-deb", "--extract", archive, root)
+    shutil.rmtree(state)
+    expose(root / "usr", libraries=sorted(root.glob("**/lib/*-linux-*")))
+
+
+def expose(prefix: Path, libraries: list[Path]) -> None:
+    """Write a launcher in .tools/bin for each missing program that is under `prefix`."""
+    (TOOLS / "bin").mkdir(exist_ok=True)
+    search = shlex.quote(os.pathsep.join(map(str, libraries)))
+    setting = f"export LD_LIBRARY_PATH={search}\n" if libraries else ""
+    for name in missing():
+        if program := shutil.which(name, path=f"{prefix}/bin{os.pathsep}{prefix}/sbin"):
+            launcher = TOOLS / "bin" / name
+            launcher.write_text(f'#!/bin/sh\n{setting}exec {shlex.quote(program)} "$@"\n')
+            launcher.chmod(0o755)
+
+
+def run(*command: str | Path) -> None:
+    subprocess.run(
+        [str(word) for word in command],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        check=True,
+        timeout=TIMEOUT_S,
+    )
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
