@@ -1,0 +1,48 @@
+"""How long a node may keep cells asleep, and which directives are too old to extend that."""
+
+import math
+from typing import NamedTuple
+
+from cellnap.model import Directive
+
+
+class Instant(NamedTuple):
+    """One moment on both of a node's clocks."""
+
+    report_s: float
+    """Unix time by the clock that stamps the node's reports. It may jump or stall."""
+    monotonic_s: float
+
+
+class Lease:
+    def __init__(self) -> None:
+        self._newest = (0, 0)
+        self._expires = math.inf
+        self._timer_s = math.inf
+        self._spent: float | None = None
+
+    def is_fenced(self, directive: Directive) -> bool:
+        return (directive.epoch, directive.sequence) < self._newest
+
+    def take(self, directive: Directive, now: Instant) -> bool:
+        """Follow a directive that is not fenced. True if its sleeps have a lease."""
+        self._newest = (directive.epoch, directive.sequence)
+        expires = directive.expires
+        if expires is None or not math.isfinite(expires) or expires == self._spent:
+            return False
+        # `as_of` bounds the timer when the report clock has been set back.
+        timer_s = now.monotonic_s + (expires - max(now.report_s, directive.as_of))
+        self._timer_s = timer_s if expires > self._expires else min(timer_s, self._timer_s)
+        self._expires = expires
+        return self.remaining_s(now) > 0
+
+    def remaining_s(self, now: Instant) -> float:
+        """By whichever clock ends it first. Infinite when there is no lease to end."""
+        return min(self._expires - now.report_s, self._timer_s - now.monotonic_s)
+
+    def end(self) -> None:
+        """A late copy of a directive cannot bring the same lease back."""
+        if math.isfinite(self._expires):
+            self._spent = self._expires
+        self._newest = (0, 0)
+        self._expires = self._timer_s = math.inf

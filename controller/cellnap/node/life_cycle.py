@@ -1,0 +1,120 @@
+"""The states of a cell, and what moves it between them."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
+
+from cellnap.model import Cause, CellState
+
+
+class Event(Enum):
+    SLEEP = auto()
+    WAKE = auto()
+    DRAINED = auto()
+    DRAIN_TIMED_OUT = auto()
+    WOKE = auto()
+    WAKE_FAILED = auto()
+    FAILED = auto()
+    REPAIRED = auto()
+    LOCKED = auto()
+    UNLOCKED = auto()
+
+
+_ON, _DRAINING, _ASLEEP = CellState.ON, CellState.DRAINING, CellState.ASLEEP
+_WAKING, _FAULTY, _LOCKED = CellState.WAKING, CellState.FAULTY, CellState.LOCKED
+
+TRANSITIONS: dict[tuple[CellState, Event], CellState] = {
+    (_ON, Event.SLEEP): _DRAINING,
+    (_DRAINING, Event.DRAINED): _ASLEEP,
+    (_DRAINING, Event.DRAIN_TIMED_OUT): _ON,
+    (_DRAINING, Event.WAKE): _ON,
+    (_ASLEEP, Event.WAKE): _WAKING,
+    (_WAKING, Event.WOKE): _ON,
+    (_WAKING, Event.WAKE_FAILED): _ASLEEP,
+    (_FAULTY, Event.REPAIRED): _WAKING,
+    (_LOCKED, Event.UNLOCKED): _WAKING,
+    **{(state, Event.FAILED): _FAULTY for state in (_ON, _DRAINING, _ASLEEP, _WAKING)},
+    **{(state, Event.LOCKED): _LOCKED for state in (_ON, _DRAINING, _ASLEEP, _WAKING, _FAULTY)},
+}
+"""An event with no entry for the present state changes nothing."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Timeouts:
+    drain_s: float = 30.0
+    wake_s: float = 300.0
+    """A wake that takes longer has failed."""
+    wake_retry_s: float = 60.0
+    urgent_repeat_s: float = 60.0
+    """The least time between two urgent reports about the same cells."""
+
+
+class Change(NamedTuple):
+    """A cell entered a state. The node's owner makes the radio follow."""
+
+    cell: str
+    state: CellState
+
+
+class LifeCycle:
+    """One cell. Times are monotonic seconds."""
+
+    def __init__(self, name: str, timeouts: Timeouts, state: CellState = _ON) -> None:
+        self.name = name
+        self.state = state
+        self.cause = ""
+        self.keep_awake = ""
+        self.handover_to: tuple[str, ...] = ()
+        self.to_sleep = False
+        # A cell found asleep has no lease, so its wake is due already.
+        self.due_s = -math.inf if state is _ASLEEP else math.inf
+        self._timeouts = timeouts
+
+    def sleep(self, handover_to: tuple[str, ...], now_s: float) -> list[Change]:
+        if self.keep_awake or self.state in (_FAULTY, _LOCKED):
+            return []
+        self.handover_to = handover_to
+        if self.to_sleep:  # which is why a drain that timed out does not start again
+            return []
+        self.to_sleep, self.cause = True, ""
+        if self.state is _ASLEEP:
+            self.due_s = math.inf
+        return self.apply(Event.SLEEP, now_s)
+
+    def wake(self, now_s: float, cause: str = "") -> list[Change]:
+        self.to_sleep, self.handover_to = False, ()
+        if self.cause != Cause.WAKE_FAILED:
+            self.cause = cause
+        return [] if self.state is _ON else self.apply(Event.WAKE, now_s)
+
+    def tick(self, now_s: float) -> list[Change]:
+        if now_s < self.due_s:
+            return []
+        overdue = {_DRAINING: Event.DRAIN_TIMED_OUT, _WAKING: Event.WAKE_FAILED}
+        return self.apply(overdue.get(self.state, Event.WAKE), now_s)
+
+    def apply(self, event: Event, now_s: float) -> list[Change]:
+        state = TRANSITIONS.get((self.state, event))
+        if state is None:
+            return []
+        self.state = state
+        self.due_s = now_s + self._patience_s(event)
+        if event is Event.DRAIN_TIMED_OUT:
+            self.cause = Cause.DRAIN_TIMEOUT
+        elif event is Event.WAKE_FAILED:
+            self.cause = Cause.WAKE_FAILED
+        elif state in (_FAULTY, _LOCKED):
+            self.to_sleep, self.cause = False, ""
+        elif event is Event.WOKE and self.cause == Cause.WAKE_FAILED:
+            self.cause = ""
+        changes = [Change(self.name, state)]
+        if event is Event.WOKE and self.to_sleep:
+            changes += self.apply(Event.SLEEP, now_s)
+        return changes
+
+    def _patience_s(self, entered_by: Event) -> float:
+        if entered_by is Event.WAKE_FAILED and not self.to_sleep:
+            return self._timeouts.wake_retry_s
+        timed = {_DRAINING: self._timeouts.drain_s, _WAKING: self._timeouts.wake_s}
+        return timed.get(self.state, math.inf)

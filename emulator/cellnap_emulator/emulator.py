@@ -1,0 +1,200 @@
+"""The emulator, in lockstep with whoever carries its reports and directives."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cellnap.model import Bools, Cause, CellState, Directive, Floats, Ints, Report
+from cellnap.node import OVERLOAD, Event
+from cellnap_emulator.fleet import Fleet
+from cellnap_emulator.ledger import Ledger
+from cellnap_emulator.meter import Meter
+from cellnap_emulator.network import Network
+from cellnap_emulator.radio import Flow
+from cellnap_emulator.reports import Reporter, count_calls
+from cellnap_emulator.samples import Sampler
+from cellnap_emulator.scenario import Scenario
+from cellnap_emulator.streams import stream
+from cellnap_emulator.users import Offer
+
+_NOTICE_S = 60.0
+_HANDOVER_S = 2.0
+
+
+class _Segment(NamedTuple):
+    """A stretch of time in which nothing changes."""
+
+    start: float
+    states: Ints
+    targets: dict[int, list[int]]
+    flow: Flow
+
+    @property
+    def serving(self) -> Bools:
+        serving: Bools = (self.states == CellState.ON) | (self.states == CellState.DRAINING)
+        return serving
+
+    @property
+    def powered(self) -> Bools:
+        powered: Bools = self.serving | (self.states == CellState.WAKING)
+        return powered
+
+
+class Emulator:
+    """Time stands still between calls of `advance`, so a directive takes effect at `now`.
+
+    while not emulator.done:
+        for report in emulator.advance():
+            for directive in controller(report):
+                emulator.obey(directive)
+    """
+
+    def __init__(self, scenario: Scenario, *, seed: int, snapshot_s: float = 900.0) -> None:
+        self._network = network = Network(scenario, seed, snapshot_s)
+        self.inventory = scenario.inventory
+        self.snapshot_s = snapshot_s
+        self.snapshots = network.snapshots
+        self.now = network.start_of(0)
+        self.ledger = Ledger()
+        self._notice_s = min(_NOTICE_S, snapshot_s / 5)
+        self._fleet = Fleet(
+            self.inventory,
+            handover_s=min(_HANDOVER_S, snapshot_s / 5),
+            urgent_repeat_s=self._notice_s,
+        )
+        self._sampler = Sampler(network)
+        self._steered = [i for i, cell in enumerate(self.inventory) if not cell.has_position]
+        self._alarm_at = np.full(len(self.inventory), np.inf)
+        self._offers = network.offers()
+        self._meter = Meter(network, next(self._offers))
+        states = self._fleet.states.copy()
+        flow = self._solve(self._meter.offer, states, {}, np.zeros(len(states)))
+        self._segment = _Segment(self.now, states, {}, flow)
+        self._watch(flow)
+
+    @property
+    def done(self) -> bool:
+        return len(self.ledger.entries) == self.snapshots
+
+    @property
+    def states(self) -> dict[str, CellState]:
+        return {cell.name: cell.state for cell in self._fleet.cells}
+
+    def advance(self, until: float = math.inf) -> list[Report]:
+        """Run until nodes send urgent reports, or regular ones at the snapshot's end.
+
+        Stopping early at `until`, with nothing to say, does not alter the run.
+        """
+        if self.done:
+            return []
+        end = self._network.start_of(len(self.ledger.entries) + 1)
+        self._settle()
+        while True:
+            due = min(end, until, self._fleet.due, float(self._alarm_at.min()))
+            self.now = max(self.now, due)
+            self._fleet.tick(self.now, self._segment.flow.users > 0)
+            if self.now >= end:
+                return self._close()
+            self._settle()
+            if (urgent := self._raise_alarms()) or self.now >= until:
+                return urgent
+
+    def obey(self, directive: Directive) -> None:
+        if not self.done:
+            self._fleet.obey(directive, self.now)
+
+    def fail(self, cell: str, failed: bool = True) -> None:
+        self._fleet.notice(cell, Event.FAILED if failed else Event.REPAIRED, self.now)
+
+    def lock(self, cell: str, locked: bool = True) -> None:
+        self._fleet.notice(cell, Event.LOCKED if locked else Event.UNLOCKED, self.now)
+
+    def fail_wakes(self, cell: str, failing: bool = True) -> None:
+        (self._fleet.failing_wakes.add if failing else self._fleet.failing_wakes.discard)(cell)
+
+    def silence(self, node: str, silent: bool = True) -> None:
+        """Cut a node off from the controller, both ways. It goes on serving its users."""
+        (self._fleet.silent.add if silent else self._fleet.silent.discard)(node)
+
+    def keep_awake(self, cell: str, reason: str) -> None:
+        """An empty reason lifts the hold."""
+        self._fleet.keep_awake(cell, reason, self.now)
+
+    def _settle(self) -> None:
+        """Start a new segment if anything has changed, solving again only if users must move."""
+        old, offer, states = self._segment, self._meter.offer, self._fleet.states.copy()
+        targets = self._fleet.handover_targets(self._steered)
+        changed = states != old.states
+        same_offer = offer is old.flow.offer and targets == old.targets
+        if same_offer and not changed.any():
+            return
+        self._meter_segment()
+        flow = old.flow
+        involved = (states == CellState.ON) | (old.states == CellState.ON) | (flow.users > 0)
+        if not same_offer or (changed & involved).any():
+            flow = self._solve(offer, states, targets, flow.load)
+            self._meter.count_handovers(old.flow, flow)
+            self._watch(flow)
+        self._segment = _Segment(self.now, states, targets, flow)
+        for i in np.flatnonzero(changed).tolist():
+            cell = self._fleet.cells[i]
+            failed_wake = cell.state is CellState.ASLEEP and cell.cause == Cause.WAKE_FAILED
+            if failed_wake or cell.state is CellState.FAULTY:
+                self._alarm_at[i] = self.now
+
+    def _solve(
+        self, offer: Offer, states: Ints, targets: dict[int, list[int]], guess: Floats
+    ) -> Flow:
+        radio, on = self._network.radio, states == CellState.ON
+        choice = radio.choose(offer.spots, on)
+        if targets:
+            radio.steer(offer.spots, choice, on, targets)
+        # A draining cell keeps only the users who have nowhere else to go.
+        stuck = np.flatnonzero(choice < 0)
+        choice[stuck] = radio.choose(offer.spots[stuck], states == CellState.DRAINING)
+        held = stuck[choice[stuck] >= 0]
+        on[self._network.spots.server[offer.spots[held], choice[held]]] = True
+        return radio.solve(offer, choice, on, guess)
+
+    def _meter_segment(self) -> None:
+        segment = self._segment
+        if self.now > segment.start:
+            self._meter.add(
+                self.now - segment.start, segment.flow, segment.serving, segment.powered
+            )
+            self._segment = segment._replace(start=self.now)
+
+    def _watch(self, flow: Flow) -> None:
+        """A node notices an overload once it has lasted, and again after each change."""
+        overloaded = ((flow.load >= OVERLOAD) | (flow.carried < 1)) & flow.offer.counted
+        noticed_at = np.minimum(self._alarm_at, self.now + self._notice_s)
+        self._alarm_at = np.where(overloaded, noticed_at, np.inf)
+
+    def _raise_alarms(self) -> list[Report]:
+        due = np.flatnonzero(self._alarm_at <= self.now)
+        self._alarm_at[due] = np.inf
+        if not len(due) or not self._network.conditions.urgent_reports:
+            return []
+        segment, span_s = self._segment, self._notice_s
+        meter = Meter(self._network, segment.flow.offer)
+        meter.add(span_s, segment.flow, segment.serving, segment.powered)
+        reporter = Reporter(self._network, self._fleet, meter, self.now - span_s, span_s)
+        nodes = dict.fromkeys(self.inventory.cells[i].node for i in due)
+        reports = map(reporter.urgent, nodes)
+        return [report for report in reports if self._fleet.sends(report, self.now)]
+
+    def _close(self) -> list[Report]:
+        self._meter_segment()
+        network, fleet, meter = self._network, self._fleet, self._meter
+        snapshot = len(self.ledger.entries)
+        start = network.start_of(snapshot)
+        asleep = int((fleet.states == CellState.ASLEEP).sum())
+        self.ledger.entries.append(meter.entry(start, asleep=asleep, switched_on=fleet.switched_on))
+        fleet.switched_on.clear()
+        if not self.done:
+            self._meter = Meter(network, next(self._offers))
+        return Reporter(network, fleet, meter, start, self.snapshot_s).regular(
+            count_calls(meter, stream(network.seed, "calls", snapshot)),
+            self._sampler.draw(snapshot, self._segment.flow, self._segment.serving),
+        )

@@ -1,0 +1,91 @@
+"""The emulated nodes, and radios that take time to drain and to wake."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from cellnap.model import Bools, CellState, Directive, Inventory, Report
+from cellnap.node import Change, Event, Instant, Node, Timeouts
+
+
+class Fleet:
+    """The emulator's time serves as both of each node's clocks."""
+
+    def __init__(self, inventory: Inventory, *, handover_s: float, urgent_repeat_s: float) -> None:
+        self._inventory = inventory
+        self._handover_s = handover_s
+        self._nodes = {
+            node: Node(
+                {inventory.names[i]: CellState.ON for i in members},
+                Timeouts(
+                    wake_s=60 + max(inventory.cells[i].wake_s for i in members),
+                    urgent_repeat_s=urgent_repeat_s,
+                ),
+            )
+            for node, members in inventory.nodes.items()
+        }
+        self.cells = [self._nodes[cell.node].cells[cell.name] for cell in inventory]
+        self.states = np.full(len(inventory), CellState.ON.value)
+        self.switched_on: list[int] = []
+        self.silent: set[str] = set()
+        self.failing_wakes: set[str] = set()
+        self._node_due = dict.fromkeys(self._nodes, math.inf)
+        self._radio_due: dict[int, float] = {}
+
+    @property
+    def due(self) -> float:
+        """When `tick` next has something to do."""
+        return min(min(self._node_due.values()), min(self._radio_due.values(), default=math.inf))
+
+    def obey(self, directive: Directive, now: float) -> None:
+        node = self._nodes.get(directive.node)
+        if node and directive.node not in self.silent:
+            self._follow(directive.node, node.obey(directive, Instant(now, now)), now)
+
+    def notice(self, cell: str, event: Event, now: float) -> None:
+        node = self._inventory[cell].node
+        self._follow(node, self._nodes[node].notice(cell, event, Instant(now, now)), now)
+
+    def keep_awake(self, cell: str, reason: str, now: float) -> None:
+        node = self._inventory[cell].node
+        self._follow(node, self._nodes[node].keep_awake(cell, reason, Instant(now, now)), now)
+
+    def sends(self, urgent: Report, now: float) -> bool:
+        """A silenced node believes that it sent the report, and waits for the answer in vain."""
+        sent = self._nodes[urgent.node].should_send(urgent, Instant(now, now))
+        self._follow(urgent.node, (), now)
+        return sent and urgent.node not in self.silent
+
+    def tick(self, now: float, occupied: Bools) -> None:
+        for i in sorted(i for i, due in self._radio_due.items() if due <= now):
+            cell = self.cells[i]
+            if cell.state is CellState.WAKING:
+                fails = cell.name in self.failing_wakes
+                self.notice(cell.name, Event.WAKE_FAILED if fails else Event.WOKE, now)
+            elif occupied[i]:
+                self._radio_due[i] = now + self._handover_s
+            else:
+                self.notice(cell.name, Event.DRAINED, now)
+        for node in [node for node, due in self._node_due.items() if due <= now]:
+            self._follow(node, self._nodes[node].tick(Instant(now, now)), now)
+
+    def handover_targets(self, cells: Iterable[int]) -> dict[int, list[int]]:
+        index = self._inventory.index
+        named = ((i, self.cells[i].handover_to) for i in cells)
+        known = (
+            (i, [index[name] for name in names if name in index]) for i, names in named if names
+        )
+        return {i: targets for i, targets in known if targets}
+
+    def _follow(self, node: str, changes: Iterable[Change], now: float) -> None:
+        for name, state in changes:
+            i = self._inventory.index[name]
+            self.states[i] = state
+            self._radio_due.pop(i, None)
+            if state is CellState.DRAINING:
+                self._radio_due[i] = now + self._handover_s
+            elif state is CellState.WAKING:
+                self._radio_due[i] = now + self._inventory.cells[i].wake_s
+                self.switched_on.append(i)
+        self._node_due[node] = now + self._nodes[node].due_in_s(Instant(now, now))

@@ -1,0 +1,80 @@
+"""Adds up a span of time, one steady segment after another."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cellnap.model import Bools, Floats, Ints
+from cellnap_emulator import speeds
+from cellnap_emulator.ledger import Entry
+from cellnap_emulator.network import Network
+from cellnap_emulator.radio import Flow
+from cellnap_emulator.users import Offer
+
+
+class Meter:
+    """Its public arrays have an entry per cell, integrated over time."""
+
+    def __init__(self, network: Network, offer: Offer) -> None:
+        self.offer = offer
+        self._network = network
+        cells = len(network.inventory)
+        self.energy_j, self.awake_s, self.load_s = np.zeros((3, cells))
+        self.carried_bits, self.unserved_bits = np.zeros((2, cells))
+        self.user_s, self.refused_user_s = np.zeros((2, cells))
+        self.stranded_user_s = np.zeros(cells)
+        """Users with no cover, counted at the strongest cell that they still hear."""
+        self._uncovered_bits = 0.0
+        self._handovers = 0.0
+        self._flows: list[tuple[Flow, float]] = []
+
+    def add(self, span_s: float, flow: Flow, serving: Bools, powered: Bools) -> None:
+        self.energy_j += span_s * self._network.power.watts(powered, flow.load)
+        self.awake_s += span_s * serving
+        self.load_s += span_s * flow.load
+        self.carried_bits += span_s * flow.offered_bps * flow.carried
+        self.unserved_bits += span_s * flow.offered_bps * (1 - flow.carried)
+        self.user_s += span_s * flow.users * flow.admitted
+        self.refused_user_s += span_s * flow.users * (1 - flow.admitted)
+        if len(uncovered := np.flatnonzero(flow.server == len(serving))):
+            self._uncovered_bits += span_s * float(self.offer.bps[uncovered].sum())
+            self.stranded_user_s += span_s * self._stranded(uncovered, serving)
+        if self._flows and self._flows[-1][0] is flow:
+            span_s += self._flows.pop()[1]
+        self._flows.append((flow, span_s))
+
+    def count_handovers(self, before: Flow, after: Flow) -> None:
+        """Users who were served before and after, by different cells."""
+        none = self._network.radio.none
+        was = np.full(len(self._network.spots.area), none)
+        was[before.offer.spots] = before.server
+        was = was[after.offer.spots]
+        moved = (was != after.server) & (was != none) & (after.server != none)
+        self._handovers += float(after.offer.users[moved].sum())
+
+    def entry(self, start: float, *, asleep: int, switched_on: Sequence[int]) -> Entry:
+        carried_bits = float(self.carried_bits.sum())
+        return Entry(
+            start=start,
+            energy_j=float(self.energy_j[self.offer.counted].sum()),
+            offered_bits=carried_bits + float(self.unserved_bits.sum()) + self._uncovered_bits,
+            carried_bits=carried_bits,
+            uncovered_bits=self._uncovered_bits,
+            handovers=self._handovers,
+            asleep=asleep,
+            switched_on=np.array(sorted(switched_on), dtype=np.int32),
+            speeds=np.sum([span_s * self._speeds(flow) for flow, span_s in self._flows], axis=0),
+        )
+
+    def _speeds(self, flow: Flow) -> Floats:
+        """Processor sharing: a download gets the idle blocks, or an equal share if that is more."""
+        share = np.maximum(1 - flow.load, flow.carried / np.maximum(flow.users, 1))
+        prbs = np.append(self._network.radio.prbs * share, 0)
+        return speeds.histogram(flow.bps_per_prb * prbs[flow.server], self.offer.users)
+
+    def _stranded(self, uncovered: Ints, serving: Bools) -> Floats:
+        heard = self._network.spots.heard[self.offer.spots[uncovered]]
+        usable = np.append(serving, False)[heard]
+        user, rank = np.nonzero(usable & (usable.cumsum(axis=1) == 1))
+        users = self.offer.users[uncovered[user]]
+        return np.bincount(heard[user, rank], users, len(serving)).astype(float)

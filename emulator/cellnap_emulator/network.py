@@ -1,0 +1,52 @@
+"""A scenario made concrete by a seed: its users, radio, power and timetable."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+from cellnap.model import UserError, format_duration
+from cellnap_emulator.demand import Demand
+from cellnap_emulator.power import Power
+from cellnap_emulator.radio import Radio
+from cellnap_emulator.scenario import Scenario
+from cellnap_emulator.spots import place_spots
+from cellnap_emulator.users import Offer
+
+_MIN_SNAPSHOT_S = 0.1
+_MAX_SNAPSHOTS = 1_000_000
+
+
+class Network:
+    def __init__(self, scenario: Scenario, seed: int, snapshot_s: float) -> None:
+        _check_span(scenario.duration_s, snapshot_s)
+        self.inventory = scenario.inventory
+        self.conditions = scenario.conditions
+        self.seed = seed
+        self.snapshot_s = snapshot_s
+        self._first = math.floor(scenario.start / snapshot_s)
+        self.snapshots = max(1, math.ceil(scenario.duration_s / snapshot_s - 1e-9))
+        self.spots = place_spots(self.inventory, self.conditions, seed)
+        self.radio = Radio(self.inventory, self.spots)
+        self.power = Power(self.inventory)
+        self._demand = Demand(
+            scenario, self.radio, start=self.start_of(0), snapshot_s=snapshot_s, seed=seed
+        )
+
+    def start_of(self, snapshot: int) -> float:
+        """Snapshots are aligned to the Unix epoch."""
+        return float((self._first + snapshot) * self.snapshot_s)
+
+    def offers(self) -> Iterator[Offer]:
+        return itertools.islice(self._demand, self.snapshots)
+
+
+def _check_span(duration_s: float, snapshot_s: float) -> None:
+    if not snapshot_s >= _MIN_SNAPSHOT_S:
+        raise UserError(f"The snapshot is too short to emulate. Use {_MIN_SNAPSHOT_S}s or more.")
+    if not duration_s > 0:
+        raise UserError("There is no time to emulate. Give a duration above zero, such as 1d.")
+    if duration_s / snapshot_s > _MAX_SNAPSHOTS:
+        raise UserError(
+            f"{format_duration(duration_s)} is over {_MAX_SNAPSHOTS:,} snapshots of "
+            f"{format_duration(snapshot_s)}. Shorten the duration or lengthen the snapshot."
+        )

@@ -1,0 +1,134 @@
+"""The signal that a place receives from a cell. Places are complex: east + i north, in metres."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellnap.model import Cell, Floats, Ints, Inventory
+from cellnap_emulator.scenario import Conditions
+from cellnap_emulator.streams import stream
+
+Places = NDArray[np.complex128]
+
+_USER_HEIGHT_M = 1.5
+_ROOFS_M = 20.0
+_STREET_M = 20.0
+_MICRO_BELOW_M = 15.0
+_SITE_GRID_M = 20.0
+_DECORRELATION_M = 50.0
+_WAVES = 12
+_INDOOR_SHARE = 0.8
+_ANTENNA_SPREAD_DB = 2.5
+
+
+class Propagation:
+    """For the cells that have positions. Its arrays have one entry for each of those."""
+
+    def __init__(self, cells: Sequence[Cell], conditions: Conditions, seed: int) -> None:
+        self._conditions = conditions
+        column = Inventory(cells).column
+        self.place: Places = column("x_m") + 1j * column("y_m")
+        self._height_m = np.maximum(column("height_m"), 2.0)
+        self._ghz = column("frequency_mhz") / 1000
+        self._azimuth_deg = column("azimuth_deg")
+        self._beamwidth_deg = column("beamwidth_deg")
+        self._element_dbm = column("tx_dbm") - 10 * np.log10(12 * column("prbs"))
+        self.is_micro = self._height_m < _MICRO_BELOW_M
+        self.site: Ints = np.unique(np.round(self.place / _SITE_GRID_M), return_inverse=True)[1]
+        self.spacing_m = self._spacing_m()
+        # This gives about the 15 and 6 degrees of TR 36.814's 500 m and 1732 m networks.
+        aim_deg = np.degrees(np.arctan(3 * self._height_m / self.spacing_m))
+        self._tilt_deg = np.minimum(aim_deg + 3, 15)
+        self._fields = _random_fields(int(self.site.max()) + 2, stream(seed, "shadowing"))
+
+    def rsrp_dbm(self, places: Places, cells: Ints, rng: np.random.Generator) -> Floats:
+        """(place, cell). Each place is drawn to be indoors or out."""
+        offset = places[:, None] - self.place[cells]
+        ground_m = np.maximum(np.abs(offset), 10).astype(np.float32)
+        bearing_deg = np.degrees(np.arctan2(offset.real, offset.imag, dtype=np.float32))
+        rsrp_dbm: Floats = (
+            self._element_dbm[cells]
+            + self._antenna_db(cells, ground_m, bearing_deg)
+            - self._path_loss_db(cells, ground_m)
+            - self._shadow_db(cells, places)
+            - self._wall_db(cells, len(places), rng)
+            # Bands and sectors of one mast do not fade quite alike.
+            + _ANTENNA_SPREAD_DB * rng.standard_normal(offset.shape, dtype=np.float32)
+        )
+        return rsrp_dbm
+
+    def _spacing_m(self) -> Floats:
+        """The mean distance to the three nearest other macro sites."""
+        masts = np.unique(self.place[~self.is_micro])
+        spacing_m = np.full(len(self.place), 1000.0)
+        for i, place in enumerate(self.place):
+            apart_m = np.abs(masts - place)
+            if len(others_m := apart_m[apart_m > 100]):
+                spacing_m[i] = np.sort(others_m)[:3].mean()
+        return np.clip(spacing_m, 200, 5000)
+
+    def _antenna_db(self, cells: Ints, ground_m: Floats, bearing_deg: Floats) -> Floats:
+        """TR 36.814 table A.2.1.1-2, with gain net of the feeder. Micros have no downtilt."""
+        azimuth_deg, micro = self._azimuth_deg[cells], self.is_micro[cells]
+        omni = np.isnan(azimuth_deg)
+        off_deg = np.abs(bearing_deg - np.nan_to_num(azimuth_deg) % 360)
+        off_deg = np.minimum(off_deg, np.abs(360 - off_deg))
+        across_db = 12 * (off_deg / self._beamwidth_deg[cells]) ** 2 * ~omni
+        below_deg = np.degrees(np.arctan((self._height_m[cells] - _USER_HEIGHT_M) / ground_m))
+        down_db = np.minimum(12 * ((below_deg - self._tilt_deg[cells]) / 10) ** 2, 20) * ~micro
+        peak_dbi = np.where(micro, 5, 9) + np.where(omni, 0, 5)
+        gain_db: Floats = peak_dbi - np.minimum(across_db + down_db, 25)
+        return gain_db
+
+    def _path_loss_db(self, cells: Ints, ground_m: Floats) -> Floats:
+        """TR 36.814 table B.1.2.1-1: urban macro and urban micro, out of line of sight."""
+        height_m, log_ghz = self._height_m[cells], np.log10(self._ghz[cells])
+        macro_slope = 43.42 - 3.1 * np.log10(height_m)
+        macro_at_1_m = (
+            161.04
+            - 7.1 * math.log10(_STREET_M)
+            + 7.5 * math.log10(_ROOFS_M)
+            - (24.37 - 3.7 * (_ROOFS_M / height_m) ** 2) * np.log10(height_m)
+            - 3 * macro_slope
+            + 20 * log_ghz
+        )
+        micro = self.is_micro[cells]
+        log_m = np.log10(ground_m**2 + (height_m - _USER_HEIGHT_M) ** 2) / 2
+        loss_db = (
+            np.where(micro, 22.7 + 26 * log_ghz, macro_at_1_m)
+            + np.where(micro, 36.7, macro_slope) * log_m
+            + self._conditions.path_loss_offset_db
+            + self._conditions.path_loss_slope_db * np.maximum(log_m - 2, 0)
+        )
+        free_space_db: Floats = 32.45 + 20 * log_ghz + 20 * log_m
+        return np.maximum(loss_db, free_space_db)
+
+    def _shadow_db(self, cells: Ints, places: Places) -> Floats:
+        """Common to a site's cells, and correlated by 0.5 between sites."""
+        sites, site_of = np.unique(self.site[cells], return_inverse=True)
+        east, north, phase = self._fields[:, np.append(sites, -1)]
+        angle = places.real[:, None, None] * east + places.imag[:, None, None] * north + phase
+        field = np.cos(angle.astype(np.float32)).sum(axis=2) * math.sqrt(2 / _WAVES)
+        unit = (field[:, site_of] + field[:, -1:]) / math.sqrt(2)
+        shadow_db: Floats = unit * np.where(self.is_micro[cells], 4, 6)
+        return shadow_db
+
+    def _wall_db(self, cells: Ints, count: int, rng: np.random.Generator) -> Floats:
+        """TR 38.901 section 7.4.3.1, the low-loss building."""
+        ghz = self._ghz[cells]
+        through = 0.3 * 10 ** (-(2 + 0.2 * ghz) / 10) + 0.7 * 10 ** (-(5 + 4 * ghz) / 10)
+        depth_m = rng.uniform(0, 25, (2, count)).min(axis=0)
+        inside_db = 0.5 * depth_m + rng.normal(0, 4.4, count)
+        indoors = rng.random(count) < _INDOOR_SHARE
+        wall_db: Floats = (5 - 10 * np.log10(through) + inside_db[:, None]) * indoors[:, None]
+        return wall_db
+
+
+def _random_fields(count: int, rng: np.random.Generator) -> Floats:
+    """Wave numbers east and north, and phases, of fields whose correlation falls exponentially."""
+    uniform, direction, phase = rng.random((3, count, _WAVES))
+    per_m = np.sqrt((1 - uniform) ** -2 - 1) / _DECORRELATION_M
+    heading = math.tau * direction
+    return np.stack([per_m * np.cos(heading), per_m * np.sin(heading), math.tau * phase])

@@ -1,0 +1,138 @@
+"""Who serves whom, and the loads that follow when a busier cell interferes more."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cellnap.model import Bools, Floats, Ints, Inventory
+from cellnap_emulator.efficiency import bps_per_prb
+from cellnap_emulator.spots import Spots
+from cellnap_emulator.users import Offer
+
+IDLE_ACTIVITY = 0.1
+"""An empty cell still sends reference signals, in about this share of its resource elements."""
+_TOLERANCE = 5e-4
+_MAX_ROUNDS = 60
+_ROUNDING = 1e-4
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Flow:
+    """The steady state for one offer and one set of awake cells."""
+
+    offer: Offer
+    server: Ints
+    """For each user. The number of cells stands for "uncovered"."""
+    bps_per_prb: Floats
+    """For each user."""
+    wanted_load: Floats
+    """For each cell: the load that would carry all of its admitted users' traffic."""
+    load: Floats
+    users: Floats
+    offered_bps: Floats
+    admitted: Floats
+    """For each cell: the share of its users that `max_users` lets in."""
+    carried: Floats
+    """For each cell: the share of the traffic offered to it that it carries."""
+
+
+@dataclass(frozen=True, slots=True)
+class Paths:
+    """Users' signals from one cell each, and from its rivals on the same carrier."""
+
+    cell: Ints
+    snr: Floats
+    rival: Ints
+    """(user, rank)"""
+    rival_snr: Floats
+
+    def interference(self, activity: Floats) -> Floats:
+        """With the noise, which is one."""
+        total: Floats = 1 + np.einsum("ij,ij->i", self.rival_snr, activity.take(self.rival))
+        return total
+
+
+def activity(load: Floats, sending: Bools) -> Floats:
+    """The share of time for which each cell interferes; then zero, for "none"."""
+    share = np.zeros(len(load) + 1, dtype=np.float32)
+    share[:-1] = sending * (IDLE_ACTIVITY + (1 - IDLE_ACTIVITY) * np.minimum(load, 1))
+    return share
+
+
+class Radio:
+    def __init__(self, inventory: Inventory, spots: Spots) -> None:
+        self.spots = spots
+        self.none = len(inventory)
+        self.prbs = inventory.column("prbs")
+        self.max_users = np.nan_to_num(inventory.column("max_users"), nan=np.inf)
+
+    def choose(self, spots: Ints, awake: Bools) -> Ints:
+        """Each spot's best choice among the awake cells, as a column of `Spots.server`; or -1."""
+        is_awake = np.append(awake, False)
+        choice = np.zeros(len(spots), dtype=np.intp)
+        away = np.flatnonzero(~is_awake.take(self.spots.home.take(spots)))
+        usable = is_awake.take(self.spots.server.take(spots[away], axis=0))
+        best = usable.argmax(axis=1)
+        choice[away] = np.where(best > 0, best, -1)
+        return choice
+
+    def steer(
+        self, spots: Ints, choice: Ints, awake: Bools, targets: Mapping[int, Sequence[int]]
+    ) -> None:
+        """Move users away from home to the first of that cell's targets that covers them."""
+        home = self.spots.home.take(spots)
+        wished = np.full((self.none, max(map(len, targets.values()))), -1)
+        for cell, cells in targets.items():
+            wished[cell, : len(cells)] = [target if awake[target] else -1 for target in cells]
+        users = np.flatnonzero((choice > 0) & (wished.max(axis=1) >= 0)[home])
+        servers = self.spots.server[spots[users]]
+        for target in wished[home[users]].T[::-1]:
+            user, column = np.nonzero(servers == target[:, None])
+            choice[users[user]] = column
+
+    def paths(self, spots: Ints, choice: Ints) -> Paths:
+        table = self.spots
+        chosen = spots * table.server.shape[1] + np.maximum(choice, 0)
+        cell = np.where(choice < 0, self.none, table.server.take(chosen)).astype(np.intp)
+        count, layers, ranks = table.layer_cell.shape
+        row = spots * layers + table.server_layer.take(chosen)
+        rival = table.layer_cell.reshape(count * layers, ranks).take(row, axis=0).astype(np.intp)
+        rival_snr = table.layer_snr.reshape(count * layers, ranks).take(row, axis=0)
+        rival_snr *= rival != cell[:, None]
+        return Paths(cell, table.server_snr.take(chosen), rival, rival_snr)
+
+    def solve(self, offer: Offer, choice: Ints, sending: Bools, guess: Floats) -> Flow:
+        """The fixed point of load = demand / rate(SINR(load)), iterated from `guess`."""
+        paths = self.paths(offer.spots, choice)
+        users = self._by_cell(paths.cell, offer.users)
+        admitted = np.minimum(1, self.max_users * (1 + _ROUNDING) / np.maximum(users, 1))
+        load = guess
+        for _ in range(_MAX_ROUNDS):
+            rate = bps_per_prb(paths.snr / paths.interference(activity(load, sending)))
+            wanted = self._by_cell(paths.cell, offer.bps / rate) * admitted / self.prbs
+            load, before = np.minimum(wanted, 1), load
+            if not paths.rival.size or np.abs(load - before).max() < _TOLERANCE:
+                break
+        return Flow(
+            offer=offer,
+            server=paths.cell,
+            bps_per_prb=rate,
+            wanted_load=wanted,
+            load=load,
+            users=users,
+            offered_bps=self._by_cell(paths.cell, offer.bps),
+            admitted=admitted,
+            carried=admitted / np.where(wanted > 1 + _ROUNDING, wanted, 1),
+        )
+
+    def scale_to_load(self, spots: Ints, wish: Floats, load: Floats) -> Floats:
+        """For each cell, the factor on its users' `wish` that gives `load` with every cell on."""
+        paths = self.paths(spots, np.zeros(len(spots), dtype=np.intp))
+        all_on = activity(load, np.ones(self.none, dtype=bool))
+        prbs = self._by_cell(paths.cell, wish / bps_per_prb(paths.snr / paths.interference(all_on)))
+        scale: Floats = load * self.prbs / np.where(prbs > 0, prbs, np.inf)
+        return scale
+
+    def _by_cell(self, cell: Ints, values: Floats) -> Floats:
+        return np.bincount(cell, values, self.none + 1)[:-1].astype(float, copy=False)

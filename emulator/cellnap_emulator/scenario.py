@@ -1,0 +1,45 @@
+"""What is to be emulated: a network, a span of time, its traffic and its conditions."""
+
+from dataclasses import dataclass
+
+from cellnap.model import Floats, Inventory, Traffic
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Conditions:
+    """Ways to make life hard for a controller."""
+
+    night_crowds: bool = False
+    basement: bool = False
+    """A few users whom one small cell alone covers."""
+    sample_share: float = 1.0
+    """The share of users whose devices give measurement samples."""
+    sample_noise_db: float = 0.0
+    path_loss_offset_db: float = 0.0
+    path_loss_slope_db: float = 0.0
+    """Added loss for each tenfold distance beyond 100 m."""
+    urgent_reports: bool = True
+    metering: bool = True
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Shapes:
+    """Activity in any unit, as (interval, series). Each area of a city follows one series."""
+
+    start: float
+    interval_s: float
+    activity: Floats
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Scenario:
+    """`Traffic` and `Shapes` play from their first row at `start`, and repeat when they run out.
+
+    With neither, demand follows the built-in rhythm by the time of day in UTC.
+    """
+
+    inventory: Inventory
+    start: float
+    duration_s: float
+    demand: Traffic | Shapes | None = None
+    conditions: Conditions = Conditions()
