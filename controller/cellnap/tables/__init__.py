@@ -1,7 +1,7 @@
 """Cells files and traffic files, as people really save them. `docs/files.md` is their manual.
 
-Reading goes up three layers: `text` and `delimited` turn a file into rows, `table` finds the
-header and the body among rows from any source, and `values` and `times` read its columns.
+Reading goes up three layers: `text` and `delimited` turn a file into rows, `table` and `margins`
+find the header and the body among rows from any source, and `values` and `times` read columns.
 """
 
 from cellnap.tables.cells import read_cells

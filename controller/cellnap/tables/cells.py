@@ -98,7 +98,7 @@ def _read_rows(table: Table, cells: set[str]) -> list[_Row]:
         "area": name,
         "may_sleep": unless_missing(parse_flag),
         "widens": unless_missing(parse_flag),
-        "sleep_hours": unless_missing(Hours.parse),
+        "sleep_hours": _parse_hours,
         "provides": unless_missing(_parse_services),
         "covered_by": lambda text: parse_cover(text, cells),
     }
@@ -130,6 +130,11 @@ def _read_numbers(table: Table, name: str) -> list[float | None]:
     peers = [i for i, other in enumerate(table.names) if other in NUMBERS]
     numbers = read_numbers(column, NUMBERS[name], peers)[:, 0].tolist()
     return [None if math.isnan(number) else number for number in numbers]
+
+
+def _parse_hours(text: str) -> Hours | None:
+    # "None" could mean no hours as well as no limit.
+    return None if is_missing(text) and text.lower() not in ("none", "nil") else Hours.parse(text)
 
 
 def _parse_services(text: str) -> frozenset[str]:

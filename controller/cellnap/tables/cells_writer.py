@@ -7,7 +7,7 @@ from pathlib import Path
 from cellnap.model import Cell, Inventory, UserError
 from cellnap.tables.cell_columns import COLUMNS, NUMBERS, WATTS
 from cellnap.tables.cover import format_cover
-from cellnap.tables.table import marked_as_text
+from cellnap.tables.margins import marked_as_text
 
 
 def write_cells(inventory: Inventory, path: str | Path) -> None:

@@ -52,8 +52,10 @@ def _split(pieces: list[str], cells: Collection[str]) -> list[tuple[str, str]]:
                 ways.setdefault(end + 1, []).extend(longer)
     if len(signs) not in ways:
         name = pieces[max(ways)].strip()
-        cure = did_you_mean(name, cells) or " Name cells of this file, joined by | or &."
-        raise UserError(f"{quoted(name)} is not a cell.{cure}")
+        raise UserError(
+            f"{quoted(name)} is not a cell.{did_you_mean(name, cells)} "
+            "Name cells of this file, joined by | or &."
+        )
     only, *others = ways[len(signs)]
     if others:
         raise UserError("it has two readings, as a cell's name contains | or &. Rename that cell.")

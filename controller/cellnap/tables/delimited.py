@@ -8,8 +8,10 @@ from itertools import islice
 from pathlib import Path
 
 from cellnap.model import UserError
-from cellnap.tables.table import HEADER_ROWS, Table, build_table, header_rank
+from cellnap.tables.table import HEADER_ROWS, MAX_ROWS, Table, build_table, header_rank
 from cellnap.tables.text import read_text
+
+MAX_LINE_CHARS = 4_000_000
 
 _SEPARATORS = ",;\t|"
 _DECLARED = re.compile(r'"?sep=([^\w"\r\n])"?[,;\t ]*(?=[\r\n])', re.IGNORECASE)
@@ -24,6 +26,7 @@ def read_table(path: str | Path, known: Sequence[str]) -> Table:
     """The file's table. Its header holds `known[0]`, and perhaps the other known columns."""
     source = str(path)
     text = read_text(Path(path))
+    _check_lines(source, text)
     separator = _separator(text, known)
     # Strict quoting allows line ends within a field; lax quoting allows text after a quote.
     # Both at once would let one stray quote swallow rows unseen.
@@ -32,11 +35,25 @@ def read_table(path: str | Path, known: Sequence[str]) -> Table:
     return build_table(source, _rows(source, text, separator, strict=False), known, separator)
 
 
+def _check_lines(source: str, text: str) -> None:
+    """Refuses at once what would otherwise be parsed for long, or into one giant row."""
+    if (text.count("\n") or text.count("\r")) > MAX_ROWS:
+        raise UserError(f"{source} is over the limit of {MAX_ROWS:,} rows. Export a part of it.")
+    start = 0
+    while (end := start + MAX_LINE_CHARS + 1) <= len(text):
+        start = max(text.rfind("\n", start, end), text.rfind("\r", start, end)) + 1
+        if not start:
+            raise UserError(
+                f"{source} has a line over the limit of {MAX_LINE_CHARS:,} characters. "
+                "Check that it is a table."
+            )
+
+
 def _separator(text: str, known: Sequence[str]) -> str:
     """The declared one, or else the one that shows the best header."""
     if declared := _DECLARED.match(text):
         return declared[1]
-    head = list(islice(_lines(text[:4_000_000]), HEADER_ROWS))
+    head = list(islice(_lines(text[:MAX_LINE_CHARS]), HEADER_ROWS))
 
     def best_rank(separator: str) -> tuple[int, int]:
         ranks = [(0, 0)]

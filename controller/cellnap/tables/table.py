@@ -1,4 +1,4 @@
-"""A header and a body, found among the rows of a file, without its titles and footers."""
+"""A header and a body, found among the rows of a file of any format."""
 
 import re
 from array import array
@@ -9,31 +9,14 @@ from itertools import chain, count, islice
 
 import numpy as np
 
-from cellnap.model import Bools, Ints, UserError, did_you_mean
-from cellnap.tables.notices import quoted, warn
+from cellnap.model import Ints, UserError
+from cellnap.tables.margins import is_body, unmarked
+from cellnap.tables.notices import quoted
 
 HEADER_ROWS = 100
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 50_000
 MAX_FIELDS = 50_000_000
-
-_FOOTER_ROWS = 20
-_COMMENT = r"# "
-_FOOTER = (
-    r"(?:(?:grand |sub)?totals?|sum|average|mean|count|end of|generated|exported|printed|created"
-    r"|source|notes?|page|\(?\d+ (?:rows?|records?|cells?))(?:[ :()]|$)"
-)
-# A leading apostrophe marks as plain text what would pass for a formula, a comment or a footer.
-_NEEDS_MARK = re.compile(rf"'*(?:[=+\-@]|{_COMMENT}|{_FOOTER})", re.IGNORECASE)
-
-
-def marked_as_text(text: str) -> str:
-    """How to write `text` so that both a spreadsheet and `Table.column` take it as it is."""
-    return f"'{text}" if _NEEDS_MARK.match(text) else text
-
-
-def _unmarked(text: str) -> str:
-    return text[1:] if text.startswith("'") and _NEEDS_MARK.match(text) else text
 
 
 def _trimmed(field: str) -> str:
@@ -82,8 +65,10 @@ class Table:
 
     def columns(self, positions: Sequence[int]) -> "Columns":
         used, codes = np.unique(self.codes[:, positions].ravel(), return_inverse=True)
-        texts = [_unmarked(self.texts[code]) for code in used.tolist()]
-        return Columns(self, positions, texts, codes.reshape(len(self.codes), len(positions)))
+        texts: dict[str, int] = {}
+        merged = [texts.setdefault(unmarked(self.texts[code]), len(texts)) for code in used]
+        codes = np.array(merged)[codes].reshape(len(self.codes), len(positions))
+        return Columns(self, positions, list(texts), codes)
 
     def error(self, row: int, column: str, problem: str) -> UserError:
         place = f"{self.source}, row {self.row_numbers[row]}, column {quoted(column)}"
@@ -112,7 +97,7 @@ def build_table(
     head = list(islice(rows, HEADER_ROWS))
     top = _header_index(source, head, known)
     codes, texts = _encoded(source, chain(head[top:], rows))
-    body = np.flatnonzero(_is_body(source, codes, texts))
+    body = np.flatnonzero(is_body(source, codes, texts))
     if not len(body):
         raise UserError(f"{source} has a header but no rows. Add some below it.")
     named = np.flatnonzero(codes[0])
@@ -125,7 +110,7 @@ def build_table(
             f"{column + 1}, which has no name. Name the column, or put quotes round any field "
             f"that contains {separator!r}."
         )
-    headings = [_unmarked(texts[code]) for code in codes[0, named]]
+    headings = [unmarked(texts[code]) for code in codes[0, named]]
     names = [known_name(heading, known) for heading in headings]
     fields = codes[np.ix_(body, named)]
     return Table(source, separator, headings, names, top + body + 1, fields, texts)
@@ -138,11 +123,9 @@ def _header_index(source: str, head: list[Sequence[str]], known: Sequence[str]) 
     first = next((row for row in head if "".join(row).strip()), None)
     if first is None and len(head) < HEADER_ROWS:
         raise UserError(f"{source} is empty. It needs a header with a column {known[0]!r}.")
-    words = (word[:40] for row in head[:5] for word in re.split("[,;\t|]", ",".join(row))[:100])
     raise UserError(
         f"{source} has no column named {known[0]!r} in its first {HEADER_ROWS} rows; it starts "
-        f"with {quoted(','.join(first or ()))}. Add a header, or rename a column."
-        + did_you_mean(known[0], words).replace("Did you mean", "Is it")
+        f"with {quoted(','.join(first or ()))}. Add a header, or rename a column to {known[0]!r}."
     )
 
 
@@ -164,32 +147,3 @@ def _encoded(source: str, rows: Iterable[Sequence[str]]) -> tuple[Ints, list[str
     codes = np.zeros((len(widths), width), np.int32)
     codes[np.arange(width) < np.asarray(widths)[:, None]] = trimmed[np.asarray(flat)]
     return codes, list(texts)
-
-
-def _is_body(source: str, codes: Ints, texts: list[str]) -> Bools:
-    """False for the header (row 0) and its repeats, empty rows, comments and footers."""
-    filled = codes != 0
-    first = codes[np.arange(len(codes)), filled.argmax(axis=1)]
-    comments = [code for code, text in enumerate(texts) if text.startswith(_COMMENT)]
-    body: Bools = (first != 0) & ~np.isin(first, comments)
-    body[0] = False
-    is_list = filled[0].sum() == 1
-    if not is_list:
-        body &= (codes != codes[0]).any(axis=1)
-
-    rows = np.flatnonzero(body)
-    footer: list[int] = []
-    for i in range(max(1, len(rows) - _FOOTER_ROWS), len(rows)):
-        row, text = rows[i], texts[first[rows[i]]]
-        set_apart = bool(footer) or first[row - 1] == 0
-        if re.match(_FOOTER, text, re.IGNORECASE):
-            # A cell may be named "Total". Its row is then as full as the others.
-            has_holes = (filled[rows[:i][-HEADER_ROWS:]].all(axis=0) & ~filled[row]).any()
-            is_footer = set_apart or has_holes
-        else:
-            is_footer = set_apart and not is_list and filled[row].sum() == 1 and " " in text
-        footer = [*footer, row] if is_footer else []
-    if footer:
-        body[footer] = False
-        warn("skipped a footer", file=source, rows=[texts[first[row]][:60] for row in footer])
-    return body

@@ -1,7 +1,6 @@
 """A table's time column as Unix seconds, across clock changes."""
 
 from datetime import UTC, datetime
-from typing import cast
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 import numpy as np
@@ -32,9 +31,9 @@ def read_times(table: Table, timezone: str, owners: Ints, values: Floats) -> Flo
                 "forward. Name the time zone that the file is in.",
             )
     early, late = spans[column.codes[:, 0]].T
-    if np.array_equal(early, late):
-        return cast(Floats, early)
     times: Floats = early.copy()
+    if np.array_equal(early, late):
+        return times
     by_owner = np.argsort(owners, kind="stable")
     for rows in np.split(by_owner, np.flatnonzero(np.diff(owners[by_owner])) + 1):
         times[rows] = _across_repeated_hour(early[rows], late[rows], values[rows])
@@ -60,7 +59,9 @@ def _parsed(column: Columns) -> list[datetime]:
     """Each distinct text's time, in the one order of day, month and year that the data allows."""
     readings: dict[str, list[datetime]] = {}
     furthest = 0
-    for order, label in ORDERS.items():
+    # Four leading digits are a year or a count, and read the same in any order.
+    is_open = not all(text[:4].isdigit() for text in column.texts)
+    for order in ORDERS if is_open else ["ymd"]:
         times: list[datetime] = []
         for text in column.texts:
             if (time := parse_time(text, order)) is None:
@@ -69,7 +70,7 @@ def _parsed(column: Columns) -> list[datetime]:
             times.append(time)
         else:
             if times not in readings.values():
-                readings[label] = times
+                readings[ORDERS[order]] = times
     if not readings:
         text = column.texts[furthest]
         problem = "does not give day and month in the order of the other rows"

@@ -16,9 +16,9 @@ from cellnap.tables.values import Range, parse_each, parse_name, read_numbers
 
 _MEASURES = {
     "prb_pct": Range(0, 100, "%"),
-    "throughput_mbps": Range(0, 1e6),
+    "throughput_mbps": Range(0, 1e6, "Mbps"),
     "users": Range(0, 1e6),
-    "power_w": Range(0, 1e6),
+    "power_w": Range(0, 1e6, "W"),
 }
 _LOADS = {"prb_pct", "throughput_mbps"}
 _NAMES_LISTED = 10
@@ -63,7 +63,7 @@ def _read_long(
     if not _LOADS.intersection(values):
         raise UserError(
             f"{table.source} has no values under 'prb_pct' or 'throughput_mbps'. Its columns are "
-            f"{_listed(table.headings, ())} Fill one of the two, or rename the column with the load."
+            f"{_listed(table.headings, ())} Fill one of the two, or rename the load column."
         )
     if others:
         warn("skipped columns", file=table.source, columns=_listed(others, list(_MEASURES)))

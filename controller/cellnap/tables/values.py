@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from string import ascii_letters
 from typing import TypeVar
 
 import numpy as np
@@ -20,7 +21,7 @@ _MISSING |= {"n.a.", "n/a", "na", "nan", "nil", "none", "null", "missing", "no d
 _YES = {"true", "t", "yes", "y", "1", "1.0", "on", "x", "wahr", "ja", "vrai", "oui"}
 _NO = {"false", "f", "no", "n", "0", "0.0", "off", "falsch", "nein", "faux", "non"}
 # Control codes, line separators, and the codes that turn a terminal's text right to left.
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ufeff]")
 _GROUPING = " '\u00a0\u202f\u2019"
 _NUMBER = {
     mark: re.compile(
@@ -29,6 +30,8 @@ _NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
+# The minus sign, and the full-width forms of East Asian keyboards.
+_TO_ASCII = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)}
 _TO_PYTHON = {mark: str.maketrans(mark, ".", other + _GROUPING) for mark, other in (".,", ",.")}
 
 
@@ -38,7 +41,7 @@ class Range:
 
     low: float
     high: float
-    suffix: str = ""  # a sign that may follow each
+    unit: str = ""  # may follow each number
 
     def __contains__(self, number: float) -> bool:
         return self.low <= number <= self.high
@@ -86,7 +89,7 @@ def read_numbers(columns: Columns, allowed: Range, peers: list[int]) -> Floats:
     for code, text in enumerate(columns.texts):
         if is_missing(text):
             continue
-        readings = _readings(text.removesuffix(allowed.suffix).rstrip())
+        readings = _readings(text.removesuffix(allowed.unit).rstrip())
         if not readings:
             raise columns.error(code, f"{quoted(text)} is not a number. Correct it or empty it.")
         possible = set(readings.values())
@@ -116,7 +119,8 @@ def _objection(text: str, fitting: list[float], allowed: Range) -> str:
 
 def _readings(text: str) -> dict[str, float]:
     """Its value under each decimal mark that it fits."""
-    text = text.replace("\u2212", "-")
+    if not text.isascii():
+        text = text.translate(_TO_ASCII)
     return {
         mark: float(text.translate(_TO_PYTHON[mark]))
         for mark, pattern in _NUMBER.items()
@@ -126,6 +130,6 @@ def _readings(text: str) -> dict[str, float]:
 
 def _decimal_mark(columns: Columns) -> str | None:
     """The mark that some numbers demand and none contradicts."""
-    fits = (_readings(text.rstrip("% ")) for text in columns.texts)
+    fits = (_readings(text.rstrip(f"%\u00b0 \u00a0{ascii_letters}")) for text in columns.texts)
     marks = {mark for readings in fits if len(readings) == 1 for mark in readings}
     return marks.pop() if len(marks) == 1 else None
