@@ -1,11 +1,13 @@
-"""What the engine hands back to whoever drives it."""
+"""What passes between the engine and whoever drives it."""
 
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import NamedTuple
 
 from cellnap.model import CellState, Directive, Floats, Ints
+from cellnap.sdk import Proposal
 
 
 class Outcome(StrEnum):
@@ -23,6 +25,14 @@ class Outcome(StrEnum):
     UNKNOWN_NODE = "unknown-node"
     UNKNOWN_CELL = "unknown-cell"
     IMPLAUSIBLE = "implausible"
+
+
+class Advice(NamedTuple):
+    """One policy's answer to a view."""
+
+    policy: str
+    proposals: tuple[Proposal, ...] | None
+    """None if the policy failed or is set aside."""
 
 
 @dataclass(frozen=True, slots=True)

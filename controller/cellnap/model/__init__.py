@@ -15,6 +15,7 @@ from cellnap.model.messages import (
     Report,
     Sample,
 )
+from cellnap.model.snapshot import Snapshot
 from cellnap.model.traffic import Traffic
 
 __all__ = [
@@ -33,6 +34,7 @@ __all__ = [
     "Inventory",
     "Report",
     "Sample",
+    "Snapshot",
     "Traffic",
     "UserError",
     "did_you_mean",

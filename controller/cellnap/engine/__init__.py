@@ -1,0 +1,20 @@
+"""Reports and time go in; directives and decision records come out. No I/O, and no clock."""
+
+from cellnap.engine.engine import Engine
+from cellnap.engine.reasons import Reason
+from cellnap.engine.records import Advice, Decision, Orders, Outcome, Receipt, Verdict
+from cellnap.engine.settings import Clock, EngineSettings, Limits
+
+__all__ = [
+    "Advice",
+    "Clock",
+    "Decision",
+    "Engine",
+    "EngineSettings",
+    "Limits",
+    "Orders",
+    "Outcome",
+    "Reason",
+    "Receipt",
+    "Verdict",
+]

@@ -1,0 +1,23 @@
+"""The network as it would be with nothing asleep, by the twin."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cellnap.model import CellState, Floats, Snapshot
+from cellnap.twin import Twin
+
+
+class Baseline(NamedTuple):
+    load: Floats
+    extra_w: float
+    """What the known cells would draw beyond what they did."""
+
+
+def all_awake(snapshot: Snapshot, twin: Twin) -> Baseline:
+    in_service = snapshot.known & ~np.isin(snapshot.state, (CellState.FAULTY, CellState.LOCKED))
+    if not (in_service & ((snapshot.awake_share < 1) | ~snapshot.serving)).any():
+        return Baseline(snapshot.load, 0.0)
+    scenario = twin.scenario(twin.awake | in_service)
+    modelled_w = twin.network.power.power_w(snapshot.awake_share, snapshot.load)
+    return Baseline(scenario.load, float((scenario.power_w - modelled_w)[in_service].sum()))

@@ -1,0 +1,160 @@
+"""The loop: observe, twin, policies, guard, direct."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cellnap.engine.advice import merge
+from cellnap.engine.baseline import Baseline, all_awake
+from cellnap.engine.direct import Director
+from cellnap.engine.guard import Guard
+from cellnap.engine.guard.situation import Situation
+from cellnap.engine.observe import Checked, Observer, check
+from cellnap.engine.reasons import Reason, Refusal
+from cellnap.engine.records import Advice, Decision, Orders, Outcome, Receipt, Verdict
+from cellnap.engine.settings import EngineSettings
+from cellnap.model import CellState, Floats, Inventory, Report
+from cellnap.sdk import Proposal, View
+from cellnap.sdk.view import Standing
+from cellnap.twin import Learner
+
+_MOST_HANDOVER_TARGETS = 8
+
+
+class _Undecided(NamedTuple):
+    now: Situation
+    power_w: Floats
+    baseline: Baseline
+
+
+class Engine:
+    """Its driver asks the policies between `close` and `decide`. `now` is real Unix time."""
+
+    def __init__(
+        self, inventory: Inventory, settings: EngineSettings, *, epoch: int, now: float
+    ) -> None:
+        self._inventory = inventory
+        self._observer = Observer(inventory, settings, now)
+        self._learner = Learner(inventory, settings.snapshot_s)
+        self._guard = Guard(inventory, settings.limits, settings.snapshot_s)
+        lease_s = settings.lease_s or 2 * settings.snapshot_s + settings.grace_s
+        self._director = Director(inventory, epoch=epoch, lease_s=lease_s, now=now)
+        self._undecided: _Undecided | None = None
+
+    def receive(self, report: Report, now: float) -> Receipt:
+        """An urgent report is answered in the receipt, even between `close` and `decide`."""
+        checked = check(report, self._inventory, now)
+        if not isinstance(checked, Checked):
+            return Receipt(checked)
+        if report.urgent:
+            self._wake_sleepers(self._guard.answer(checked))
+            return Receipt(
+                Outcome.URGENT, checked.dropped, self._director.answer(report.node, report.end)
+            )
+        outcome = self._observer.add(checked, now)
+        if outcome == Outcome.ACCEPTED and checked.dropped:
+            return Receipt(checked.dropped[0][1], checked.dropped)
+        return Receipt(outcome)
+
+    def deadline(self) -> float | None:
+        """When to call `close` again if no report comes first."""
+        return self._observer.deadline()
+
+    def close(self, now: float) -> View | None:
+        """Close the next snapshot if it is due. `decide` must follow before another closes."""
+        if self._undecided or not (closed := self._observer.close(now)):
+            return None
+        snapshot, implausible = closed
+        twin, power_w = self._learner.learn(snapshot)
+        situation = self._guard.review(snapshot, implausible, twin)
+        self._wake_sleepers(self._guard.held)
+        self._undecided = _Undecided(situation, power_w, all_awake(snapshot, twin))
+        return View(self._inventory, snapshot, twin, self._standing(self._undecided))
+
+    def rescue(self) -> Orders:
+        """The wakes that the guard found at the close, for when the policies are slow to answer."""
+        return self._director.to_switched()
+
+    def decide(self, advice: Sequence[Advice]) -> Decision:
+        assert self._undecided is not None, "decide follows close"
+        (now, power_w, baseline), self._undecided = self._undecided, None
+        proposals = merge(advice, self._inventory)
+        refused = self._guard.vet([cell for cell, proposal in proposals.items() if proposal.asleep])
+        self._settle(now, proposals, self._guard.held | refused)
+
+        snapshot, total_w = now.snapshot, float(np.nansum(power_w))
+        overdue = (cell for cell, trouble in now.trouble.items() if trouble == Reason.WAKE_FAILED)
+        return Decision(
+            as_of=snapshot.end,
+            orders=self._director.renew(snapshot.end),
+            verdicts=tuple(self._director.verdicts),
+            refusals=Counter(refusal.reason.value for refusal in refused.values()),
+            state=snapshot.state,
+            load=snapshot.load,
+            power_w=power_w,
+            energy_j=total_w * snapshot.duration_s,
+            baseline_energy_j=max(total_w + baseline.extra_w, 0.0) * snapshot.duration_s,
+            overdue_wakes=tuple(map(now.name, overdue)),
+            prediction_errors=self._guard.watch.prediction_errors,
+        )
+
+    def wake_all(self) -> Orders:
+        for cell in range(len(self._inventory)):
+            self._direct(cell, CellState.ON, Refusal(Reason.STOPPING))
+        return self._director.to_all()
+
+    def _settle(
+        self, now: Situation, proposals: Mapping[int, Proposal], refused: Mapping[int, Refusal]
+    ) -> None:
+        """Give every cell its verdict."""
+        visitors = now.scenario.visitors()
+        hosts: dict[int, list[str]] = {}
+        for pair in np.argsort(-visitors.share, kind="stable"):
+            hosts.setdefault(int(visitors.source[pair]), []).append(
+                now.name(visitors.receiver[pair])
+            )
+        for cell in range(len(self._inventory)):
+            proposal = None if cell in refused else proposals.get(cell)
+            if proposal and proposal.asleep:
+                targets = tuple(hosts.get(cell, ())[:_MOST_HANDOVER_TARGETS])
+                self._direct(cell, CellState.ASLEEP, proposal, targets)
+            else:
+                self._direct(
+                    cell, CellState.ON, proposal or refused.get(cell) or Refusal(Reason.NO_PROPOSAL)
+                )
+
+    def _wake_sleepers(self, needed: Mapping[int, Refusal]) -> None:
+        for cell, refusal in needed.items():
+            if self._guard.history.asleep[cell]:
+                self._direct(cell, CellState.ON, refusal)
+
+    def _direct(
+        self,
+        cell: int,
+        state: CellState,
+        why: Proposal | Refusal,
+        handover_to: tuple[str, ...] = (),
+    ) -> None:
+        verdict = Verdict(self._inventory.names[cell], state, why.reason, why.figures, handover_to)
+        if self._director.set(cell, verdict):
+            self._guard.history.switch(cell, asleep=state == CellState.ASLEEP)
+
+    def _standing(self, undecided: _Undecided) -> Standing:
+        now, history = undecided.now, self._guard.history
+        snapshot = now.snapshot
+        able = now.twin.awake | ~(now.troubled | now.locked)
+        return Standing(
+            asleep=history.asleep.copy(),
+            since_s=(history.number - history.switched_at) * snapshot.duration_s,
+            held={cell: refusal.reason.value for cell, refusal in self._guard.held.items()},
+            awake=able & ~history.asleep,
+            unsure=now.troubled,
+            load=np.where(
+                snapshot.known & ~snapshot.serving, undecided.baseline.load, snapshot.load
+            ),
+            power_w=undecided.power_w,
+            max_load=now.limits.max_load,
+            overload=now.limits.overload,
+        )

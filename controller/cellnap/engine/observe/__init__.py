@@ -1,0 +1,6 @@
+"""From reports, in any order and of any length, to one snapshot after another."""
+
+from cellnap.engine.observe.checks import Checked, check
+from cellnap.engine.observe.observer import Observer
+
+__all__ = ["Checked", "Observer", "check"]

@@ -1,0 +1,51 @@
+"""Why the controller keeps a cell awake. `docs/decisions.md` explains each code."""
+
+from enum import StrEnum
+
+
+class Reason(StrEnum):
+    MAY_NOT_SLEEP = "may-not-sleep"
+    OUTSIDE_HOURS = "outside-hours"
+    LOCKED = "locked"
+    FAULTY = "faulty"
+    KEEP_AWAKE = "keep-awake"
+    STALE = "stale"
+    IMPLAUSIBLE = "implausible"
+    WAKE_FAILED = "wake-failed"
+
+    COVER_SILENT = "cover-silent"
+    COVER_IMPLAUSIBLE = "cover-implausible"
+    COVER_FAULTY = "cover-faulty"
+    NO_COVER = "no-cover"
+    RELIED_ON = "relied-on"
+
+    NO_HEADROOM = "no-headroom"
+    NO_UPLINK_HEADROOM = "no-uplink-headroom"
+    TOO_MANY_USERS = "too-many-users"
+    OVERLOAD = "overload"
+
+    WOKE_RECENTLY = "woke-recently"
+    BUDGET_SPENT = "budget-spent"
+    TOO_MANY_AT_ONCE = "too-many-at-once"
+
+    DRAIN_TIMEOUT = "drain-timeout"
+    LEASE_EXPIRED = "lease-expired"
+    MISPREDICTED = "mispredicted"
+    USERS_VANISHED = "users-vanished"
+    CALLS_FAILING = "calls-failing"
+
+    STARTING = "starting"
+    STOPPING = "stopping"
+    NO_PROPOSAL = "no-proposal"
+    POLICY_FAILED = "policy-failed"
+
+
+class Refusal:
+    """A reason to be awake, with the numbers behind it."""
+
+    def __init__(self, reason: Reason, **figures: float | str) -> None:
+        self.reason = reason
+        self.figures = {
+            name: value if isinstance(value, str) else round(float(value), 3)
+            for name, value in figures.items()
+        }

@@ -1,0 +1,52 @@
+"""The whole network over one interval, as far as the reports tell."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from cellnap.model.arrays import Bools, Floats, Ints
+from cellnap.model.messages import CellState, Sample
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Snapshot:
+    """Measurements are means over the interval, counts are totals, and NaN is unknown."""
+
+    end: float
+    duration_s: float
+    number: int
+    """Snapshots since the start, skipped ones included. It rises even if the clock is set back."""
+    local_time: datetime
+    """The end, in the network's time zone."""
+    state: Ints
+    """`CellState.UNSPECIFIED` for a silent cell."""
+    known: Bools
+    """The cell's data is fresh and plausible."""
+    awake_share: Floats
+    load: Floats
+    prbs: Floats
+    ul_load: Floats
+    ul_prbs: Floats
+    throughput_bps: Floats
+    unserved_bps: Floats
+    users: Floats
+    power_w: Floats
+    node_power_w: Floats
+    """One entry per node."""
+    setup_failures: Floats
+    drops: Floats
+    cause: tuple[str, ...]
+    keep_awake: tuple[str, ...]
+    samples: tuple[tuple[Sample, ...], ...]
+
+    @property
+    def serving(self) -> Bools:
+        """Known to carry users at the end of the interval."""
+        return self.known & ((self.state == CellState.ON) | (self.state == CellState.DRAINING))
+
+    @property
+    def wanted_load(self) -> Floats:
+        """Load, plus what the traffic that a full cell turned away would have taken."""
+        turned_away = np.nan_to_num(self.unserved_bps / np.maximum(self.throughput_bps, 1.0))
+        return self.load * (1 + np.minimum(turned_away, 2.0))

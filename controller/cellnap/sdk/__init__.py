@@ -1,0 +1,26 @@
+"""Everything that a policy needs. These names are public, and keep working in later releases."""
+
+from cellnap.model import Bools, Cell, CellState, Floats, Ints
+from cellnap.sdk.policy import Option, OptionInfo, Policy
+from cellnap.sdk.proposals import Proposal, sleep, wake
+from cellnap.sdk.view import CellView, View
+from cellnap.twin import Flows, Scenario, Trial
+
+__all__ = [
+    "Bools",
+    "Cell",
+    "CellState",
+    "CellView",
+    "Floats",
+    "Flows",
+    "Ints",
+    "Option",
+    "OptionInfo",
+    "Policy",
+    "Proposal",
+    "Scenario",
+    "Trial",
+    "View",
+    "sleep",
+    "wake",
+]

@@ -1,0 +1,92 @@
+"""The class that every policy extends, and its typed options."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, NamedTuple, get_args, get_origin, get_type_hints
+
+from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
+
+from cellnap.model import UserError, did_you_mean
+from cellnap.sdk.proposals import Proposal
+from cellnap.sdk.view import View
+
+
+@dataclass(frozen=True, slots=True)
+class Option:
+    """Describes an option: `below: Annotated[float, Option("Sleep below this", 0, 1)] = 0.1`."""
+
+    help: str
+    low: float | None = None
+    high: float | None = None
+
+
+class OptionInfo(NamedTuple):
+    name: str
+    type_name: str
+    default: object
+    """None if the option has to be given."""
+    help: str
+
+
+class Policy(ABC):
+    """Proposes which cells sleep. One instance serves a whole run, so it may keep state.
+
+    Each annotated class attribute is an option, unless its name starts with an underscore.
+    """
+
+    def __init__(self, **options: object) -> None:
+        hints = _option_hints(type(self))
+        for name in options.keys() - hints.keys():
+            known = f"Its options are {', '.join(hints)}." if hints else "It takes none."
+            raise UserError(
+                f"The policy has no option {name!r}.{did_you_mean(name, hints)} {known}"
+            )
+        for name, hint in hints.items():
+            if name in options:
+                setattr(self, name, _checked(name, hint, options[name]))
+            elif not hasattr(self, name):
+                raise UserError(
+                    f"The policy needs the option {name!r}. Add :{name}=VALUE to its name."
+                )
+        self.start()
+
+    def start(self) -> None:  # noqa: B027
+        """Called once the options are set. Set up state here; raise ValueError to refuse them."""
+
+    @abstractmethod
+    def decide(self, view: View) -> Iterable[Proposal]:
+        """Called once a snapshot. A cell sleeps only for as long as it is proposed to."""
+
+    @classmethod
+    def options(cls) -> tuple[OptionInfo, ...]:
+        described = []
+        for name, hint in _option_hints(cls).items():
+            kind, option = _split(hint)
+            type_name = (
+                kind.__name__ if isinstance(kind, type) else str(kind).replace("typing.", "")
+            )
+            described.append(OptionInfo(name, type_name, getattr(cls, name, None), option.help))
+        return tuple(described)
+
+
+def _option_hints(policy: type[Policy]) -> dict[str, Any]:
+    return {
+        name: hint
+        for name, hint in get_type_hints(policy, include_extras=True).items()
+        if not name.startswith("_") and ClassVar not in (hint, get_origin(hint))
+    }
+
+
+def _split(hint: Any) -> tuple[Any, Option]:
+    kind, *notes = get_args(hint) if get_origin(hint) is Annotated else (hint,)
+    return kind, next((note for note in notes if isinstance(note, Option)), Option(""))
+
+
+def _checked(name: str, hint: Any, value: object) -> object:
+    kind, option = _split(hint)
+    bounded = Annotated[kind, Field(ge=option.low, le=option.high)]  # type: ignore[valid-type]
+    try:
+        return TypeAdapter(bounded, config=ConfigDict(allow_inf_nan=False)).validate_python(value)
+    except ValidationError as error:
+        raise UserError(f"Option {name}={value!r}: {error.errors()[0]['msg']}.") from None

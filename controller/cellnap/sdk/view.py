@@ -1,0 +1,155 @@
+"""What a policy sees of one snapshot."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+
+import numpy as np
+
+from cellnap.model import Bools, Cell, CellState, Floats, Inventory, Snapshot
+from cellnap.twin import Scenario, Twin
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class CellView:
+    """One cell. An unknown measurement is NaN, so every comparison with it is false."""
+
+    index: int
+    """Its place in `View.cells`, and in every array."""
+    name: str
+    config: Cell
+    """Its row of the cells file."""
+    state: CellState
+    """As reported."""
+    asleep: bool
+    """As last directed."""
+    since_s: float
+    """How long it has been directed so."""
+    held: str | None
+    """The guard's reason, if it keeps this cell awake whatever its load."""
+    load: float
+    """The share of its resource blocks in use. Asleep, the twin's estimate for it if all woke."""
+    prbs: float
+    users: float
+    throughput_bps: float
+    power_w: float
+    evidence: str
+    """How the twin knows where its users are: `samples`, `positions` or `covered-by`."""
+    observed_s: float
+    """How long it has been seen awake in all."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Standing:
+    """The engine's side of a view. Not public."""
+
+    asleep: Bools
+    since_s: Floats
+    held: Mapping[int, str]
+    awake: Bools
+    unsure: Bools
+    load: Floats
+    power_w: Floats
+    max_load: float
+    overload: float
+
+
+class View:
+    def __init__(
+        self, inventory: Inventory, snapshot: Snapshot, twin: Twin, standing: Standing
+    ) -> None:
+        self._inventory = inventory
+        self._snapshot = snapshot
+        self._twin = twin
+        self._standing = standing
+
+    @property
+    def local_time(self) -> datetime:
+        """The end of the snapshot, in the network's time zone."""
+        return self._snapshot.local_time
+
+    @property
+    def snapshot_s(self) -> float:
+        return self._snapshot.duration_s
+
+    @property
+    def max_load(self) -> float:
+        """The guard refuses a sleep that would lift a receiver's load above this."""
+        return self._standing.max_load
+
+    @property
+    def overload(self) -> float:
+        """At this load the guard wakes the cells that would relieve a cell."""
+        return self._standing.overload
+
+    @cached_property
+    def cells(self) -> tuple[CellView, ...]:
+        snapshot, standing = self._snapshot, self._standing
+        columns = (
+            snapshot.state,
+            standing.asleep,
+            standing.since_s,
+            standing.load,
+            snapshot.prbs,
+            snapshot.users,
+            snapshot.throughput_bps,
+            standing.power_w,
+            self._twin.observed_s,
+        )
+        rows = zip(self._inventory, *(column.tolist() for column in columns), strict=True)
+        return tuple(
+            CellView(
+                index=index,
+                name=cell.name,
+                config=cell,
+                state=CellState(state),
+                asleep=asleep,
+                since_s=since_s,
+                held=standing.held.get(index),
+                load=load,
+                prbs=prbs,
+                users=users,
+                throughput_bps=bps,
+                power_w=power_w,
+                evidence=self._twin.source(index).value,
+                observed_s=observed_s,
+            )
+            for index, (
+                cell,
+                state,
+                asleep,
+                since_s,
+                load,
+                prbs,
+                users,
+                bps,
+                power_w,
+                observed_s,
+            ) in enumerate(rows)
+        )
+
+    @property
+    def sleepable(self) -> tuple[CellView, ...]:
+        """The cells whose owner lets them sleep, awake or not."""
+        return tuple(cell for cell in self.cells if cell.config.may_sleep)
+
+    def __getitem__(self, name: str) -> CellView:
+        return self.cells[self._inventory.index[name]]
+
+    def scenario(self, *, ahead: int = 0) -> Scenario:
+        """The network as it is now directed, to try switches on.
+
+        Demand is that of the snapshot just ended or, with `ahead` from 1 to 8, each cell's highest
+        forecast for that many snapshots.
+        """
+        return self._twin.scenario(self._standing.awake, ahead=ahead, unsure=self._standing.unsure)
+
+    def upper_bound(self, load: Floats, spread: Floats, risk: float) -> Floats:
+        """The loads that the next snapshot exceeds with probability `risk`, by past misses."""
+        return load + self._twin.tail.bound(risk) * spread
+
+    def mean_excess(self, load: Floats, spread: Floats, limit: float) -> Floats:
+        """How far the next snapshot's loads exceed `limit` on average, by past misses."""
+        spread = np.maximum(spread, 1e-6)
+        return spread * self._twin.tail.excess((limit - load) / spread)

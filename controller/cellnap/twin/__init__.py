@@ -1,0 +1,13 @@
+"""With this set of cells awake, what is each cell's load, the power drawn, and who is uncovered?
+
+A `Learner` takes in snapshots and gives out a `Twin`, on which the guard and the policies play
+through `Scenario`s.
+"""
+
+from cellnap.twin.evidence import Source
+from cellnap.twin.flows import Flows
+from cellnap.twin.learner import Learner
+from cellnap.twin.scenario import Scenario, Trial
+from cellnap.twin.twin import Twin
+
+__all__ = ["Flows", "Learner", "Scenario", "Source", "Trial", "Twin"]

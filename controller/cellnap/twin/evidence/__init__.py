@@ -1,0 +1,8 @@
+"""Where each cell's users are: from samples, else from positions, else from `covered_by`."""
+
+from cellnap.twin.evidence.bank import Bank
+from cellnap.twin.evidence.choice import Evidence
+from cellnap.twin.evidence.coverage import Coverage
+from cellnap.twin.evidence.points import Source
+
+__all__ = ["Bank", "Coverage", "Evidence", "Source"]

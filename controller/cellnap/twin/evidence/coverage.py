@@ -1,0 +1,77 @@
+"""Sets of cells of which one must stay awake.
+
+The reservoir keeps typical users, and would soon forget the one in a basement. So every sample
+that no always-awake cell covers also leaves a need here, which is kept for much longer.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cellnap.model import DAY_S, Bools, Inventory
+from cellnap.twin.evidence.points import Admission
+from cellnap.twin.evidence.samples import Rows
+
+_MARGIN_DB = 3.0
+"""Room for measurement noise, and for users a little worse off than those sampled."""
+_KEPT_S = 28 * DAY_S
+"""Counted only while the home is awake to hear the user again."""
+_MOST_NEEDS = 32
+
+
+class Need(NamedTuple):
+    home: int
+    cells: frozenset[int]
+
+
+class Coverage:
+    """Needs, looked up by any of their cells."""
+
+    def __init__(self, needs: Iterable[Need]) -> None:
+        self._needs = tuple(needs)
+        self._by_cell: dict[int, list[Need]] = {}
+        for need in self._needs:
+            for cell in need.cells:
+                self._by_cell.setdefault(cell, []).append(need)
+
+    def unmet(self, awake: Bools, cells: Iterable[int] | None = None) -> Iterator[Need]:
+        """The needs with no awake cell; with `cells`, only those that one of them could meet."""
+        needs = (
+            self._needs if cells is None else [n for c in cells for n in self._by_cell.get(c, ())]
+        )
+        return (need for need in needs if not any(awake[cell] for cell in need.cells))
+
+
+class SampledNeeds:
+    def __init__(self, inventory: Inventory, admission: Admission) -> None:
+        self._admission = admission
+        self._always_awake = np.append(~inventory.may_sleep, False)
+        self._awake_s = np.zeros(len(inventory))
+        self._seen_at: dict[int, dict[frozenset[int], float]] = {}
+
+    def __iter__(self) -> Iterator[Need]:
+        return (Need(home, cells) for home, seen in self._seen_at.items() for cells in seen)
+
+    def learn(self, rows: Rows, awake: Bools, duration_s: float) -> None:
+        self._awake_s += awake * duration_s
+        spare_db = self._admission.spare_db(rows.hears, rows.rsrp_dbm)
+        covers = spare_db >= spare_db[:, :1].clip(0, _MARGIN_DB)
+        covers &= self._admission.offers(rows.hears[:, :1], rows.hears)
+        covers[:, 0] = True
+        for row in np.flatnonzero(~(covers & self._always_awake[rows.hears]).any(axis=1)):
+            self._note(int(rows.hears[row, 0]), frozenset(rows.hears[row, covers[row]].tolist()))
+        for home, seen_at in self._seen_at.items():
+            for cells in [c for c, at in seen_at.items() if self._awake_s[home] - at > _KEPT_S]:
+                del seen_at[cells]
+
+    def _note(self, home: int, cells: frozenset[int]) -> None:
+        """Keep only the strictest needs: meeting a set also meets every larger one."""
+        seen_at = self._seen_at.setdefault(home, {})
+        if any(known < cells for known in seen_at):
+            return
+        for larger in [known for known in seen_at if cells < known]:
+            del seen_at[larger]
+        seen_at[cells] = float(self._awake_s[home])
+        if len(seen_at) > _MOST_NEEDS:
+            del seen_at[max(seen_at, key=len)]

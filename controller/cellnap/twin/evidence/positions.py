@@ -1,0 +1,100 @@
+"""Points guessed from antenna positions and a path-loss model."""
+
+import numpy as np
+
+from cellnap.model import Bools, Floats, Ints, Inventory
+from cellnap.twin.evidence.declared import declared_covers
+from cellnap.twin.evidence.points import Admission, Points, Source, reorder
+
+_CANDIDATES = 768
+_POINTS = 48
+_NEIGHBOURS = 60
+_NEAREST_M, _FARTHEST_M = 15.0, 20_000.0
+_SAME_SITE_M = 30.0
+_SHADOWING_DB = 6.0
+_WALL_DB = 12.0
+_COVER_MARGIN_DB = 12.0
+"""The model knows no buildings, so a cell on another site counts only with this much to spare."""
+_DOUBT = 0.35
+
+
+class Positions:
+    def __init__(self, inventory: Inventory, admission: Admission) -> None:
+        self._inventory = inventory
+        self._admission = admission
+        self._place = inventory.column("x_m") + 1j * inventory.column("y_m")
+        self._azimuth_deg = inventory.column("azimuth_deg")
+        self._beamwidth_deg = inventory.column("beamwidth_deg")
+        self._height_m = inventory.column("height_m")
+        per_element_dbm = inventory.column("tx_dbm") - 10 * np.log10(12 * inventory.column("prbs"))
+        gain_db = np.where(np.isnan(self._azimuth_deg), 5.0, 15.0)
+        # Urban macro without line of sight (3GPP TR 38.901, table 7.4.1-1), less its distance term.
+        loss_db = 13.54 + 20 * np.log10(inventory.column("frequency_mhz") / 1000) + _WALL_DB
+        self._rsrp_at_1m_dbm = per_element_dbm + gain_db - loss_db
+
+    def points(self, home: int) -> Points:
+        """Scatter users around `home`, and keep those that would choose it."""
+        rng = np.random.default_rng(home)
+        apart_m = np.abs(self._place - self._place[home])
+        declared = sorted(
+            {cell for cover in declared_covers(self._inventory, home) for cell in cover}
+        )
+        cells = self._neighbours(home, apart_m, declared)
+        radius_m = np.geomspace(_NEAREST_M, _FARTHEST_M, _CANDIDATES)
+        places = self._place[home] + radius_m * np.exp(2j * np.pi * rng.random(_CANDIDATES))
+        mean_dbm = self._rsrp_dbm(cells, places)
+        sites, site_of = np.unique(np.round(self._place[cells] / _SAME_SITE_M), return_inverse=True)
+        rsrp_dbm = mean_dbm + rng.normal(0, _SHADOWING_DB, (_CANDIDATES, len(sites)))[:, site_of]
+
+        own = self._choosing_first(cells, rsrp_dbm)
+        own = own[np.unique(np.linspace(0, len(own) - 1, _POINTS).astype(int))]
+        mean_dbm, rsrp_dbm = mean_dbm[own], rsrp_dbm[own]
+        usable = self._covers(cells, mean_dbm, apart_m[cells] < _SAME_SITE_M)
+        usable = (usable | np.isin(cells, declared)) & self._admission.offers(home, cells)
+
+        rank = rsrp_dbm + 1000 * np.isin(cells, declared)
+        rank[:, 0] = np.inf
+        hears, rsrp_dbm = reorder(np.argsort(-rank), np.broadcast_to(cells, rank.shape), rsrp_dbm)
+        hears, rsrp_dbm = reorder(self._admission.preference(hears, rsrp_dbm), hears, rsrp_dbm)
+        usable = ((hears[:, :, None] == cells) & usable[:, None, :]).any(axis=2)
+        weight = _traffic_share(radius_m[own], apart_m[cells])
+        return Points(Source.POSITIONS, hears, rsrp_dbm, usable, weight, _DOUBT)
+
+    def _neighbours(self, home: int, apart_m: Floats, declared: list[int]) -> Ints:
+        """`home`, then its declared covers and the nearest cells, of those that have a position."""
+        distance_m = apart_m.copy()
+        distance_m[declared] *= 0
+        distance_m[home] = -1
+        cells = np.argsort(distance_m, kind="stable")[:_NEIGHBOURS]
+        return cells[np.isfinite(distance_m[cells])]
+
+    def _rsrp_dbm(self, cells: Ints, places: Floats) -> Floats:
+        """(place, cell), without shadowing."""
+        offset = places[:, None] - self._place[cells]
+        bearing_deg = 90 - np.degrees(np.angle(offset))
+        off_axis_deg = np.nan_to_num((bearing_deg - self._azimuth_deg[cells] + 180) % 360 - 180)
+        antenna_db = np.minimum(12 * (off_axis_deg / self._beamwidth_deg[cells]) ** 2, 25.0)
+        distance_m = np.hypot(np.abs(offset), np.maximum(self._height_m[cells], 1.0))
+        return self._rsrp_at_1m_dbm[cells] - antenna_db - 39.08 * np.log10(distance_m)
+
+    def _choosing_first(self, cells: Ints, rsrp_dbm: Floats) -> Ints:
+        """The rows that prefer the first cell; failing enough of them, those that nearly do."""
+        in_range = self._admission.spare_db(cells, rsrp_dbm) >= 0
+        rank = rsrp_dbm + self._admission.bias_db[cells] - 100 * ~in_range
+        lead_db = rank[:, 0] - rank.max(axis=1) - 100 * ~in_range[:, 0]
+        return np.flatnonzero(lead_db >= min(0.0, np.sort(lead_db)[-_POINTS // 2]))
+
+    def _covers(self, cells: Ints, mean_dbm: Floats, same_site: Bools) -> Bools:
+        spare_db = self._admission.spare_db(cells, mean_dbm)
+        # Cells on one mast meet the same buildings, so there it is enough to be no weaker.
+        no_weaker = same_site & (spare_db >= spare_db[:, :1] - 1)
+        return no_weaker | (spare_db >= _COVER_MARGIN_DB)
+
+
+def _traffic_share(radius_m: Floats, apart_m: Floats) -> Floats:
+    """Users are spread evenly as far as the next site, and thin out beyond it."""
+    elsewhere_m = apart_m[apart_m >= _SAME_SITE_M]
+    reach_m = max(elsewhere_m.min(), 300.0) if len(elsewhere_m) else 1000.0
+    # The radii are evenly spaced in their logarithm, so each stands for an area of radius squared.
+    weight: Floats = radius_m**2 / (1 + (radius_m / reach_m) ** 4)
+    return weight / weight.sum()

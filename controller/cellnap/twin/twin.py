@@ -1,0 +1,82 @@
+"""What the twin believes at the end of one snapshot. It is immutable, and travels to policies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cellnap.model import Bools, Floats, Ints
+from cellnap.twin.evidence import Source
+from cellnap.twin.evidence.points import NOBODY
+from cellnap.twin.flows import gather
+from cellnap.twin.network import Network
+from cellnap.twin.scenario import Scenario
+from cellnap.twin.volatility import Tail
+
+_GOOD_SHARE = 0.1
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Twin:
+    """A cell's demand is that of the users who prefer it, whoever serves them now."""
+
+    network: Network
+    awake: Bools
+    """As last seen. A silent cell is taken to be awake."""
+    load: Floats
+    predicted_load: Floats
+    """What the previous twin forecast for the cells that then turned out to be awake."""
+    predicted_spread: Floats
+    demand_bps: Floats
+    forecast_bps: Floats
+    """(snapshot ahead, cell)"""
+    spread_bps: Floats
+    """Of the next snapshot's demand about its forecast."""
+    tail: Tail
+    observed_s: Floats
+    """How long each cell has been seen awake in all."""
+
+    def source(self, cell: int) -> Source:
+        return self.network.bank.source[cell]
+
+    def scenario(self, awake: Bools, *, ahead: int = 0, unsure: Bools | None = None) -> Scenario:
+        """Under the latest demand, or each cell's highest forecast for `ahead` snapshots."""
+        return Scenario(
+            self.network,
+            awake=awake,
+            demand_bps=self.forecast_bps[:ahead].max(axis=0) if ahead else self.demand_bps,
+            spread_bps=self.spread_bps * bool(ahead),
+            seen_awake=self.awake,
+            seen_load=self.load,
+            unsure=np.zeros_like(awake) if unsure is None else unsure,
+        )
+
+    def needed_by(self, lost: Bools, off: Bools, steady: Bools) -> dict[int, int]:
+        """The cells that the loss of others would call on, each with one of those others.
+
+        They are the next choice of a good share of a lost cell's users, or of any that no `steady`
+        cell covers; and the cells that would send it a good share of theirs. `off` cells can
+        neither help nor be relied on.
+        """
+        if not lost.any():
+            return {}
+        bank = self.network.bank
+        rows = bank.rows_near(np.flatnonzero(lost))
+        home, weight = bank.home[rows], bank.weight[rows]
+        helper, _ = bank.choose(rows, np.append(~lost & ~off, False))
+        exposed = bank.choose(rows, np.append(steady & ~lost & ~off, False))[0] == NOBODY
+        host, _ = bank.choose(rows, np.append((self.awake | lost) & ~off, False), barred=home)
+        calls = lost[home] & (helper != NOBODY)
+        leans = ~lost[home] & np.append(lost, False)[host]
+        pairs = gather(
+            np.concatenate([helper[calls], home[leans]]),
+            np.concatenate([home[calls], host[leans]]),
+            np.concatenate([(weight + exposed)[calls], weight[leans]]),
+            np.zeros(calls.sum() + leans.sum()),
+        )
+        good = pairs.share >= _GOOD_SHARE
+        return dict(zip(pairs.source[good].tolist(), pairs.receiver[good].tolist(), strict=True))
+
+    def listeners(self, cells: Ints, among: Bools) -> Ints:
+        """Those `among` all cells whose users hear one of `cells`."""
+        homes = self.network.bank.listeners(cells)
+        return homes[among[homes]]

@@ -1,0 +1,66 @@
+"""How far forecasts miss: a spread for each cell, and the shape of the misses' upper tail."""
+
+import numpy as np
+
+from cellnap.model import Bools, Floats
+
+_MISSES_KEPT = 20_000
+_MEMORY_SNAPSHOTS = 150
+_FIRST_SPREAD = 0.25
+_SURVIVALS = np.geomspace(0.999, 1e-3, 64)
+
+
+class Tail:
+    """The distribution of misses, in spreads. Beyond the data it falls off exponentially."""
+
+    def __init__(self, misses: Floats) -> None:
+        ordered = np.sort(misses)
+        seen = ordered[((1 - _SURVIVALS) * (len(ordered) - 1)).astype(int)]
+        decay = max((seen[-1] - seen[-22]) / np.log(_SURVIVALS[-22] / _SURVIVALS[-1]), 0.3)
+        beyond = np.arange(1, 21) / 2
+        self._miss = np.concatenate([seen, seen[-1] + decay * beyond])
+        self._survival = np.concatenate([_SURVIVALS, _SURVIVALS[-1] * np.exp(-beyond)])
+        strips = np.diff(self._miss) * (self._survival[1:] + self._survival[:-1]) / 2
+        self._excess = np.append(strips[::-1].cumsum()[::-1], 0.0)
+
+    def bound(self, risk: float) -> float:
+        """The miss that is exceeded with probability `risk`."""
+        return float(np.interp(-risk, -self._survival, self._miss))
+
+    def excess(self, miss: Floats) -> Floats:
+        """The mean amount by which misses exceed each value."""
+        return np.interp(miss, self._miss, self._excess) + np.maximum(self._miss[0] - miss, 0)
+
+
+class Volatility:
+    def __init__(self, cells: int) -> None:
+        self._usual_bps = np.zeros(cells)
+        self._variance = np.full(cells, _FIRST_SPREAD**2)
+        self._evidence = np.full(cells, 4.0)
+        self._snapshots = np.zeros(cells)
+        # Until real misses crowd them out, a Laplace distribution of unit variance stands in.
+        rank = np.linspace(0, 1, 402)[1:-1] - 0.5
+        self._misses = -np.sign(rank) * np.log(1 - 2 * np.abs(rank)) / np.sqrt(2)
+        self.tail = Tail(self._misses)
+
+    def spread_bps(self, demand_bps: Floats) -> Floats:
+        """A standard deviation. More users average out, so it grows more slowly than demand."""
+        level_bps = np.maximum(demand_bps, 0.1 * self._usual_bps)
+        spread_bps: Floats = np.sqrt(self._variance) * level_bps**0.7 * self._usual_bps**0.3
+        return spread_bps
+
+    def follow(self, demand_bps: Floats, known: Bools) -> None:
+        self._snapshots = np.minimum(self._snapshots + known, _MEMORY_SNAPSHOTS)
+        self._usual_bps[known] += (demand_bps - self._usual_bps)[known] / self._snapshots[known]
+
+    def learn(self, misses: Floats, squared_miss: Floats, blame: Floats) -> None:
+        """`misses` are of serving cells' loads, in spreads.
+
+        A cell's users may be spread over several servers. `squared_miss` is the mean over those,
+        and `blame`, from 0 to 1, is how much of their variance is this cell's.
+        """
+        self._evidence = np.minimum(self._evidence + blame, _MEMORY_SNAPSHOTS)
+        self._variance *= 1 + blame / self._evidence * (np.minimum(squared_miss, 25.0) - 1)
+        self._variance = self._variance.clip(0.02**2, 2.0**2)
+        self._misses = np.concatenate([self._misses, misses.clip(-30, 30)])[-_MISSES_KEPT:]
+        self.tail = Tail(self._misses)
