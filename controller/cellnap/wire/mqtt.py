@@ -5,9 +5,10 @@ import socket
 import threading
 from collections.abc import Awaitable, Sequence
 from types import TracebackType
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import aiomqtt
+import paho.mqtt.client as paho
 from paho.mqtt.reasoncodes import ReasonCode
 
 from cellnap.wire.addresses import Broker
@@ -47,10 +48,11 @@ async def subscribe(client: aiomqtt.Client, topics: Sequence[str]) -> None:
 
 
 class _Client(aiomqtt.Client):
-    """Mends two faults of aiomqtt 2.5 that matter to a client which reconnects for ever.
+    """Mends three faults of aiomqtt 2.5 that matter to a client which reconnects for ever.
 
-    It leaves a socket and a task behind when connecting fails half-way or is cancelled, and on
-    Python 3.11 its waits can swallow a cancellation.
+    It leaves a socket and a task behind when connecting fails half-way or is cancelled, it
+    may start to watch a socket that has just closed, and on Python 3.11 its waits can swallow a
+    cancellation.
     """
 
     async def __aenter__(self) -> Self:
@@ -94,6 +96,20 @@ class _Client(aiomqtt.Client):
         if self._misc_task:
             self._misc_task.cancel()
             await asyncio.wait([self._misc_task])
+
+    def _on_socket_register_write(self, client: paho.Client, userdata: object, sock: Any) -> None:
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def watch() -> None:
+            if client.socket() is sock:
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(watch)
 
     async def _wait_for(self, fut: Awaitable[T], timeout: float | None) -> T:  # noqa: ASYNC109
         try:

@@ -211,6 +211,19 @@ async def test_leaving_at_any_moment_of_connecting_leaves_nothing_behind(control
     assert [record.message for record in caplog.records if record.name == "asyncio"] == []
 
 
+@pytest.mark.parametrize("steps", range(8))
+async def test_a_broker_that_dies_in_mid_send_raises_no_stray_error(mosquitto, logs, caplog, steps):
+    async with open_link(NODES, mqtt=mosquitto.url) as link:
+        assert await link.connected(10)
+        for start in range(50):
+            link.send(report(start=start))
+        for _ in range(steps):
+            await asyncio.sleep(0)
+        mosquitto.stop()
+        await async_wait_until(lambda: events(logs) == ["waiting for a connection"])
+    assert [record.message for record in caplog.records if record.name == "asyncio"] == []
+
+
 async def test_a_long_outage_keeps_the_newest_reports(monkeypatch):
     monkeypatch.setattr(mailbox, "MIN_QUEUE", 10)
     controller = GrpcController()
