@@ -67,7 +67,8 @@ class Propagation:
             apart_m = np.abs(masts - place)
             if len(others_m := apart_m[apart_m > 100]):
                 spacing_m[i] = np.sort(others_m)[:3].mean()
-        return np.clip(spacing_m, 200, 5000)
+        spacing_m[:] = np.clip(spacing_m, 200, 5000)
+        return spacing_m
 
     def _antenna_db(self, cells: Ints, ground_m: Floats, bearing_deg: Floats) -> Floats:
         """TR 36.814 table A.2.1.1-2, with gain net of the feeder. Micros have no downtilt."""
@@ -102,8 +103,9 @@ class Propagation:
             + self._conditions.path_loss_offset_db
             + self._conditions.path_loss_slope_db * np.maximum(log_m - 2, 0)
         )
-        free_space_db: Floats = 32.45 + 20 * log_ghz + 20 * log_m
-        return np.maximum(loss_db, free_space_db)
+        free_space_db = 32.45 + 20 * log_ghz + 20 * log_m
+        bounded_db: Floats = np.maximum(loss_db, free_space_db)
+        return bounded_db
 
     def _shadow_db(self, cells: Ints, places: Places) -> Floats:
         """Common to a site's cells, and correlated by 0.5 between sites."""

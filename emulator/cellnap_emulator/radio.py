@@ -10,7 +10,7 @@ from cellnap_emulator.efficiency import bps_per_prb
 from cellnap_emulator.spots import Spots
 from cellnap_emulator.users import Offer
 
-IDLE_ACTIVITY = 0.1
+_IDLE_ACTIVITY = 0.1
 """An empty cell still sends reference signals, in about this share of its resource elements."""
 _TOLERANCE = 5e-4
 _MAX_ROUNDS = 60
@@ -53,10 +53,16 @@ class Paths:
         return total
 
 
+def activity_share(load: Floats) -> Floats:
+    """The share of time for which a cell that is sending interferes."""
+    share: Floats = _IDLE_ACTIVITY + (1 - _IDLE_ACTIVITY) * np.minimum(load, 1)
+    return share
+
+
 def activity(load: Floats, sending: Bools) -> Floats:
-    """The share of time for which each cell interferes; then zero, for "none"."""
+    """Each cell's share of time spent interfering; then zero, for "none"."""
     share = np.zeros(len(load) + 1, dtype=np.float32)
-    share[:-1] = sending * (IDLE_ACTIVITY + (1 - IDLE_ACTIVITY) * np.minimum(load, 1))
+    share[:-1] = sending * activity_share(load)
     return share
 
 

@@ -55,7 +55,8 @@ def built_in(areas: int, start: float, snapshot_s: float, seed: int) -> Iterator
 def _usual(kind: Ints, time: Floats) -> Floats:
     def knot(number: Ints) -> Floats:
         weekend = (number // 12 + 3) % 7 >= 5  # the Unix epoch was a Thursday
-        return _TABLE[kind, weekend.astype(int), number % 12]
+        share: Floats = _TABLE[kind, weekend.astype(int), number % 12]
+        return share
 
     before, along = np.divmod(time / (DAY_S / 12), 1)
     usual: Floats = knot(before.astype(int)) * (1 - along) + knot(before.astype(int) + 1) * along

@@ -1,0 +1,61 @@
+"""`cellnap emulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+
+def emulate(
+    cells: Annotated[
+        Path | None, Option(metavar="FILE", help="Cells file. Default: the built-in city.")
+    ] = None,
+    traffic: Annotated[
+        Path | None, Option(metavar="FILE", help="Traffic file. Default: the built-in rhythm.")
+    ] = None,
+    grpc: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="The controller's gRPC address.")
+    ] = None,
+    mqtt: Annotated[
+        str | None, Option(metavar="URL", help="The broker, as mqtt://HOST:PORT.")
+    ] = None,
+    seed: Annotated[int, Option(help="Chooses the users and the noise.")] = 1,
+    snapshot: Annotated[str, Option(help="Time between reports, as given to `run`.")] = "15m",
+    duration: Annotated[
+        str | None, Option(help="Time to emulate. Default: the traffic file's span, or a week.")
+    ] = None,
+    timeout: Annotated[str, Option(help="How long to wait for the controller.")] = "10s",
+    real_time: Annotated[
+        bool,
+        Option("--real-time", help="Follow the wall clock, for `run --clock wall`."),
+    ] = False,
+    timezone: Annotated[str, Option(help="Of traffic times that name no zone.")] = "UTC",
+    write_cells: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the cells file for `run`, and exit.")
+    ] = None,
+    json: Annotated[bool, Option("--json", help="Print the summary as JSON.")] = False,
+) -> None:
+    """Emulate a radio network that reports to a running controller and obeys it."""
+    from cellnap_emulator.stopping import exit_on_signal
+
+    exit_on_signal()
+
+    from cellnap import tables
+    from cellnap.model import parse_duration
+    from cellnap_emulator.session import Session
+    from cellnap_emulator.sources import from_files
+
+    duration_s = None if duration is None else parse_duration(duration)
+    scenario = from_files(cells, traffic, timezone=timezone, duration_s=duration_s)
+    if write_cells:
+        tables.write_cells(scenario.inventory, write_cells)
+        return
+    summary = Session(
+        grpc=grpc,
+        mqtt=mqtt,
+        seed=seed,
+        snapshot_s=parse_duration(snapshot),
+        timeout_s=parse_duration(timeout),
+        real_time=real_time,
+    ).run(scenario)
+    print(summary.as_json() if json else summary.as_text())

@@ -1,0 +1,125 @@
+"""Local search in one snapshot for the awake set of least power + price x unserved traffic."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cellnap.model import Bools, Floats
+from cellnap_emulator.hindsight.moves import Estimator, Moves
+from cellnap_emulator.network import Network
+from cellnap_emulator.radio import Flow
+from cellnap_emulator.users import Offer
+
+_LEAST_GAIN_W = 2.0
+_MAX_MISSES = 3
+_ENTANGLED_LOAD = 0.04
+"""Two moves are not made together if one shifts this much load on a cell that the other flips."""
+
+
+@dataclass(frozen=True, slots=True)
+class Point:
+    awake: Bools
+    power_w: float
+    unserved_bps: float
+    flow: Flow
+
+    def cost_w(self, price: float) -> float:
+        return self.power_w + price * self.unserved_bps
+
+
+class Search:
+    """Prices are in watts for each bit per second left unserved."""
+
+    def __init__(self, network: Network, offer: Offer, sleepable: Bools) -> None:
+        self._network, self._offer, self._sleepable = network, offer, sleepable
+        self._visited: dict[bytes, Point] = {}
+        self._moves: dict[bytes, Moves] = {}
+        self._receives = np.append(offer.counted, False)
+        self.all_on = self.visit(np.ones_like(sleepable), np.zeros(len(sleepable)))
+
+    @property
+    def visited(self) -> list[Point]:
+        return list(self._visited.values())
+
+    def best(self, price: float) -> Point:
+        return min(self._visited.values(), key=lambda point: point.cost_w(price))
+
+    def visit(self, awake: Bools, guess: Floats) -> Point:
+        """The true cost of an awake set, after waking the home of any user that it uncovers."""
+        radio, offer = self._network.radio, self._offer
+        awake = awake | ~self._sleepable
+        while (key := awake.tobytes()) not in self._visited:
+            choice = radio.choose(offer.spots, awake)
+            server = radio.spots.server[offer.spots, choice]
+            lost = (choice < 0) | ~self._receives[server]
+            if lost.any():
+                awake[radio.spots.home[offer.spots[lost]]] = True
+                continue
+            flow = radio.solve(offer, choice, awake, guess)
+            power_w = float(self._network.power.watts(awake, flow.load) @ offer.counted)
+            unserved_bps = float(flow.offered_bps @ (1 - flow.carried))
+            self._visited[key] = Point(awake, power_w, unserved_bps, flow)
+        return self._visited[key]
+
+    def descend(self, point: Point, price: float) -> Point:
+        while better := self._improve(point, price):
+            point = better
+        return point
+
+    def _improve(self, point: Point, price: float) -> Point | None:
+        """Make the promising moves together; failing that, fewer; failing that, others."""
+        key = point.awake.tobytes()
+        if key not in self._moves:
+            estimator = Estimator(self._network, point.flow, point.awake, self._sleepable)
+            self._moves[key] = estimator.moves()
+        moves = self._moves[key]
+        untried = np.ones(len(moves.flips), dtype=bool)
+        for _ in range(_MAX_MISSES):
+            batch = list(self._promising(point, moves, price, untried))
+            while batch:
+                awake = point.awake + moves.flips[batch].sum(axis=0) > 0
+                guess = np.clip(point.flow.wanted_load + moves.load[batch].sum(axis=0), 0, 1)
+                found = self.visit(awake, guess)
+                if found.cost_w(price) < point.cost_w(price) - _LEAST_GAIN_W / 2:
+                    return found
+                untried[batch[0]] = False
+                batch = batch[: len(batch) // 2]
+        return None
+
+    def _promising(self, point: Point, moves: Moves, price: float, untried: Bools) -> Iterator[int]:
+        """Moves that still seem to pay after those before them, best first."""
+        load_w, flow = self._network.power.load_w, point.flow
+        excess_w = price * flow.offered_bps / np.maximum(flow.wanted_load, 1e-6)
+
+        def cost_w(load: Floats) -> Floats:
+            cost: Floats = np.minimum(load, 1) @ load_w + np.maximum(load - 1, 0) @ excess_w
+            return cost
+
+        load, fixed_w = flow.wanted_load, self._fixed_w(point.awake, moves.flips)
+        present_w = cost_w(load)
+        change_w = fixed_w + cost_w(load + moves.load) - present_w
+        good = np.flatnonzero(untried & (change_w < -_LEAST_GAIN_W))
+        good = good[np.argsort(change_w[good], kind="stable")]
+        flipped = moves.flips[good] != 0
+        touched = flipped | (np.abs(moves.moved_load[good]) > _ENTANGLED_LOAD)
+        blocked = np.zeros(len(good), dtype=bool)
+        for rank, move in enumerate(good.tolist()):
+            if blocked[rank]:
+                continue
+            after_w = cost_w(load + moves.load[move])
+            if fixed_w[move] + after_w - present_w < -_LEAST_GAIN_W:
+                yield move
+                load, present_w = load + moves.load[move], after_w
+                blocked |= touched[:, flipped[rank]].any(axis=1)
+                blocked |= flipped[:, touched[rank]].any(axis=1)
+
+    def _fixed_w(self, awake: Bools, flips: Floats) -> Floats:
+        """Each move's change in the power that does not depend on load."""
+        power = self._network.power
+        shared = np.flatnonzero(power.radio_w)
+        member = (power.radio_of[:, None] == shared).astype(np.float32)
+        before = awake @ member
+        radios = (before + flips @ member > 0).astype(float) - (before > 0)
+        change_w: Floats = flips @ (power.idle_w - power.sleep_w) + radios @ power.radio_w[shared]
+        return change_w

@@ -1,0 +1,75 @@
+"""One run of the emulator as its own process."""
+
+import asyncio
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import structlog
+from rich.console import Console
+from rich.progress import Progress
+
+from cellnap.model import UserError
+from cellnap.node.links import open_link
+from cellnap_emulator.drive import drive
+from cellnap_emulator.emulator import Emulator
+from cellnap_emulator.scenario import Scenario
+from cellnap_emulator.stopping import until_signal
+from cellnap_emulator.summary import Summary, summarise
+
+_LOG_EVERY_S = 5.0
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Session:
+    grpc: str | None
+    mqtt: str | None
+    seed: int
+    snapshot_s: float
+    timeout_s: float
+    real_time: bool
+
+    def run(self, scenario: Scenario) -> Summary:
+        if self.timeout_s <= 0:
+            raise UserError("--timeout leaves no time for an answer. Give one such as 10s.")
+        if self.real_time and self.snapshot_s > 0:
+            scenario = replace(scenario, start=time.time() // self.snapshot_s * self.snapshot_s)
+        emulator = Emulator(scenario, seed=self.seed, snapshot_s=self.snapshot_s)
+        asyncio.run(until_signal(self._drive(emulator)))
+        return summarise(emulator)
+
+    async def _drive(self, emulator: Emulator) -> None:
+        async with open_link(emulator.inventory.nodes, grpc=self.grpc, mqtt=self.mqtt) as link:
+            if not await link.connected(self.timeout_s):
+                log.warning("not connected yet; starting anyway", waited_s=self.timeout_s)
+            with _progress(emulator.snapshots) as show:
+                await drive(
+                    emulator,
+                    link,
+                    timeout_s=self.timeout_s,
+                    pace=1.0 if self.real_time else None,
+                    started_at=emulator.now if self.real_time else None,
+                    on_snapshot=show,
+                )
+
+
+@contextmanager
+def _progress(snapshots: int) -> Iterator[Callable[[Emulator], None]]:
+    """A bar on a terminal, and a log line now and then elsewhere."""
+    console = Console(stderr=True)
+    logged_at = time.monotonic()
+
+    def show(emulator: Emulator) -> None:
+        nonlocal logged_at
+        done, asleep = len(emulator.ledger.entries), emulator.ledger.entries[-1].asleep
+        bar.update(task, completed=done, description=f"{asleep} cells asleep")
+        if not console.is_terminal and time.monotonic() - logged_at >= _LOG_EVERY_S:
+            logged_at = time.monotonic()
+            log.info("emulating", snapshot=done, of=snapshots, asleep=asleep)
+
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("Waiting for the first snapshot", total=snapshots)
+        yield show
