@@ -26,6 +26,7 @@ def at_hours(header, *rows):
         at_hours("time,cell,prb_pct", "3:00,a,30", "0:00,a,10", "1:00,b,0", "3:00,a,30.0"),
         at_hours("time,cell,prb_pct", "0:00,a,10", "1:00,b,0", "1:00,b,NIL", "3:00,a,30 %"),
         at_hours("time,a,b", "1:00,n/a,0", "0:00,10", "3:00,30,", "3:00,30,"),
+        at_hours("time,a,Remarks,b", "0:00,10,checked,", "1:00,,,0", "3:00,30,,"),
     ],
 )
 def test_unsorted_and_repeated_rows_fall_into_place_and_gaps_stay_gaps(saved, text):

@@ -1,5 +1,6 @@
 """A wide table: `time`, then a column of numbers for each name."""
 
+import re
 from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
@@ -9,10 +10,10 @@ import numpy as np
 from cellnap.model import Floats, UserError
 from cellnap.tables.delimited import read_table
 from cellnap.tables.grid import fit_grid
-from cellnap.tables.notices import quoted
+from cellnap.tables.notices import quoted, warn
 from cellnap.tables.table import Table
 from cellnap.tables.times import read_times
-from cellnap.tables.values import Range, parse_name, read_numbers
+from cellnap.tables.values import Range, is_missing, parse_name, read_numbers
 
 
 class Series(NamedTuple):
@@ -30,9 +31,9 @@ def read_series(path: str | Path, *, timezone: str = "UTC") -> Series:
 
 
 def wide_series(table: Table, allowed: Range, timezone: str) -> Series:
-    positions = [i for i, name in enumerate(table.names) if name != "time"]
+    positions = _value_positions(table)
     if not positions:
-        raise UserError(f"{table.source} has only times. Add a column of values for each cell.")
+        raise UserError(f"{table.source} has no column of numbers. Add one for each cell.")
     try:
         names = tuple(parse_name(table.headings[i]) for i in positions)
     except UserError as error:
@@ -47,3 +48,19 @@ def wide_series(table: Table, allowed: Range, timezone: str) -> Series:
     grid = fit_grid(table, read_times(table, timezone, np.zeros(len(values), int), values))
     laid = grid.lay_out(columns, values, np.arange(len(names)), len(names))
     return Series(grid.start, grid.interval_s, names, laid)
+
+
+def _value_positions(table: Table) -> list[int]:
+    """Every column but the times, and remarks: those with words and not one digit."""
+    has_digit = np.array([bool(re.search(r"\d", text)) for text in table.texts])[table.codes]
+    positions, remarks = [], []
+    for i, name in enumerate(table.names):
+        if name == "time":
+            continue
+        if has_digit[:, i].any() or all(map(is_missing, table.columns([i]).texts)):
+            positions.append(i)
+        else:
+            remarks.append(quoted(table.headings[i]))
+    if remarks:
+        warn("skipped columns", file=table.source, columns=", ".join(remarks[:10]))
+    return positions
