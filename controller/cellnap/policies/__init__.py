@@ -1,0 +1,19 @@
+"""Names, loads and runs policies, each in a process of its own."""
+
+from cellnap.policies.channel import Parcel
+from cellnap.policies.loading import installed_policies, load_class
+from cellnap.policies.panel import Failure, Panel, default_timeout_s
+from cellnap.policies.spec import DEFAULT_POLICY, PolicySpec
+from cellnap.policies.worker import Fault
+
+__all__ = [
+    "DEFAULT_POLICY",
+    "Failure",
+    "Fault",
+    "Panel",
+    "Parcel",
+    "PolicySpec",
+    "default_timeout_s",
+    "installed_policies",
+    "load_class",
+]

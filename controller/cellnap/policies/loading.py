@@ -1,0 +1,108 @@
+"""Finds a policy's class. Importing runs the author's code, so `Panel` does it in a worker."""
+
+import importlib.util
+import inspect
+import sys
+import traceback
+from importlib import metadata
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+
+from cellnap.model import UserError, did_you_mean
+from cellnap.policies.spec import PolicySpec
+from cellnap.sdk import Policy
+
+_GROUP = "cellnap.policies"
+# Not the file's own name: a policy called `random.py` must not replace the standard module.
+_MODULE = "cellnap_policy_file"
+
+
+def installed_policies() -> list[str]:
+    return sorted(metadata.entry_points(group=_GROUP).names)
+
+
+def load_policy(spec: PolicySpec) -> Policy:
+    policy_class = load_class(spec)
+    try:
+        return policy_class(**spec.options)
+    except UserError as error:
+        raise UserError(f"Policy {spec.name}: {error}") from None
+    except (Exception, SystemExit) as error:
+        raise UserError(f"Policy {spec.name} cannot start: {describe(error, spec)}") from error
+
+
+def load_class(spec: PolicySpec) -> type[Policy]:
+    try:
+        return _from_file(spec.path) if spec.path else _from_entry_point(spec.name)
+    except UserError:
+        raise
+    except SyntaxError as error:
+        where = f"{error.filename or spec.path}, line {error.lineno or 1}"
+        raise UserError(f"{where}: {error.msg}. Mend the Python there.") from error
+    except (Exception, SystemExit) as error:
+        raise UserError(
+            f"Policy {spec.name} cannot be imported: {describe(error, spec)}. "
+            "Importing it should only define its class."
+        ) from error
+
+
+def describe(error: BaseException, spec: PolicySpec) -> str:
+    """The exception, and the last line of the policy's file that led to it."""
+    text = f"{type(error).__name__}: {error}"[:500].removesuffix(": ")
+    lines = [
+        line
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if frame.f_globals.get("__name__") == _MODULE
+    ]
+    return f"{text} ({spec.path}, line {lines[-1]})" if lines else text
+
+
+def _from_entry_point(name: str) -> type[Policy]:
+    entries = metadata.entry_points(group=_GROUP)
+    if name not in entries.names:
+        known = installed_policies()
+        hint = did_you_mean(name, [*known, *(path.name for path in Path().glob("*.py"))])
+        raise UserError(
+            f"There is no policy called {name[:80]!r}.{hint} Installed: {', '.join(known)}. "
+            "For one of your own, give the path of its .py file."
+        )
+    found = entries[name].load()
+    if not (isinstance(found, type) and issubclass(found, Policy)):
+        raise UserError(f"{entries[name].value} must be a subclass of cellnap.sdk.Policy.")
+    return found
+
+
+def _from_file(path: Path) -> type[Policy]:
+    if not path.is_file():
+        hint = did_you_mean(path.name, (other.name for other in path.parent.glob("*.py")))
+        raise UserError(f"There is no policy file {path}.{hint or ' Check the path.'}")
+    module = importlib.util.module_from_spec(ModuleSpec(_MODULE, None))
+    module.__file__ = str(path.absolute())
+    sys.modules[_MODULE] = module
+    # Its neighbours can be imported, but hide nothing that is installed.
+    sys.path.append(str(path.absolute().parent))
+    # Compiled here, since Python's cache misses an edit of the same size in the same second.
+    exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    defined = {
+        value
+        for value in vars(module).values()
+        if isinstance(value, type) and issubclass(value, Policy) and value.__module__ == _MODULE
+    }
+    return _the_only_one(defined, path)
+
+
+def _the_only_one(defined: set[type[Policy]], path: Path) -> type[Policy]:
+    """A class that only serves as another's base does not count."""
+    leaves = [
+        candidate
+        for candidate in defined
+        if not any(candidate in other.__mro__[1:] for other in defined)
+    ]
+    if not leaves:
+        raise UserError(f"{path} defines no policy. Define one subclass of cellnap.sdk.Policy.")
+    if len(leaves) > 1:
+        names = ", ".join(sorted(leaf.__name__ for leaf in leaves))
+        raise UserError(f"{path} defines several policies: {names}. Give each a file of its own.")
+    if inspect.isabstract(leaves[0]):
+        raise UserError(f"{path}: {leaves[0].__name__} needs a method decide(self, view).")
+    return leaves[0]
