@@ -1,0 +1,97 @@
+"""`cellnap run`: the daemon."""
+
+import os
+from typing import Annotated, Any
+
+import typer
+
+
+def _flag(metavar: str, text: str) -> Any:
+    """Every value stays text here, so that flags, variables and files are checked in one place."""
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+Text = str | None
+
+
+def run(
+    context: typer.Context,
+    cells: Annotated[Text, _flag("FILE", "The cells file. Required.")] = None,
+    policy: Annotated[
+        list[str] | None,
+        _flag("POLICY", "NAME, NAME:key=value,... or FILE.py. Repeatable. See `cellnap policies`."),
+    ] = None,
+    grpc: Annotated[
+        Text, _flag("HOST:PORT", "Serve nodes over gRPC. Default, without --mqtt: 127.0.0.1:50051.")
+    ] = None,
+    mqtt: Annotated[Text, _flag("mqtt://HOST:PORT", "Serve nodes through this broker.")] = None,
+    http: Annotated[
+        Text, _flag("HOST:PORT", "Serve metrics and health checks. Default: 127.0.0.1:9750.")
+    ] = None,
+    snapshot: Annotated[Text, _flag("DURATION", "How often to decide. Default: 15m.")] = None,
+    clock: Annotated[
+        Text, _flag("wall|reports", "Follow real time, or the reports' own. Default: wall.")
+    ] = None,
+    grace: Annotated[
+        Text,
+        _flag("DURATION", "Wait this long for reports, up to a third of a snapshot. Default: 30s."),
+    ] = None,
+    lease: Annotated[
+        Text,
+        _flag("DURATION", "How long a sleep lasts unless renewed. Default: two snapshots + grace."),
+    ] = None,
+    timezone: Annotated[
+        Text, _flag("ZONE", "Of sleep_hours and of policies, such as Europe/Rome. Default: UTC.")
+    ] = None,
+    policy_timeout: Annotated[
+        Text, _flag("DURATION", "Set aside a policy that takes longer. Default: up to 30s.")
+    ] = None,
+    max_load: Annotated[
+        Text, _flag("SHARE", "No sleep may lift a cell's load above this. Default: 0.8.")
+    ] = None,
+    overload: Annotated[
+        Text, _flag("SHARE", "At this load, cells that would relieve a cell wake. Default: 0.92.")
+    ] = None,
+    min_awake: Annotated[
+        Text, _flag("COUNT", "Snapshots that a cell stays awake before it sleeps. Default: 4.")
+    ] = None,
+    max_switch_ons: Annotated[
+        Text, _flag("COUNT", "Per cell, in any 24 hours. Default: 8.")
+    ] = None,
+    max_sleep_share: Annotated[
+        Text, _flag("SHARE", "Of all cells, that may fall asleep in one snapshot. Default: 0.25.")
+    ] = None,
+    log_level: Annotated[
+        Text, _flag("LEVEL", "debug, info, warning or error. Default: info.")
+    ] = None,
+    config: Annotated[Text, _flag("FILE", "A TOML file with any of these flags as keys.")] = None,
+) -> None:
+    """Run the controller until SIGTERM or Ctrl-C, which wake every cell.
+
+    Each flag is also a variable, such as CELLNAP_MAX_LOAD, and a key of the --config file, such
+    as max_load. A flag beats a variable, and a variable beats the file.
+    """
+    from cellnap.cli.stopping import exit_on_signal, hold_until_signal
+
+    # Before the slow imports.
+    exit_on_signal()
+
+    import asyncio
+
+    import structlog
+
+    from cellnap.cli.logs import configure_logging
+    from cellnap.cli.run_settings import read_settings
+    from cellnap.daemon import serve
+    from cellnap.tables import read_cells
+
+    settings = read_settings(context.params, os.environ)
+    configure_logging(settings.log_level)
+    inventory = read_cells(settings.cells)
+    log = structlog.get_logger()
+    for warning in settings.warnings:
+        log.warning(warning)
+    if not inventory.may_sleep.any():
+        log.warning("No cell may sleep. Set may_sleep in the cells file for those that may.")
+    asyncio.run(hold_until_signal(serve(settings.daemon, inventory)))
+    log.info("stopped")

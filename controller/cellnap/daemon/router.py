@@ -1,0 +1,42 @@
+"""Sends each directive to where its node last reported from."""
+
+from collections.abc import Container, Iterable
+from typing import NamedTuple
+
+from cellnap.daemon.outbox import Letter, Outbox
+from cellnap.model import Directive
+from cellnap.wire import Encoding
+
+
+class Route(NamedTuple):
+    outbox: Outbox
+    encoding: Encoding
+
+
+class Router:
+    """Remembers only the inventory's nodes, so strangers cannot make it grow."""
+
+    def __init__(self, nodes: Container[str], broker: Outbox | None) -> None:
+        self._nodes = nodes
+        self._routes: dict[str, Route] = {}
+        self._missed: dict[str, Directive] = {}
+        # A node that has not spoken may be listening at the broker. The best guess at its
+        # encoding is that of the last one that spoke there.
+        self._unheard = Route(broker, Encoding.JSON) if broker else None
+
+    def heard(self, node: str, route: Route) -> None:
+        if node not in self._nodes:
+            return
+        self._routes[node] = route
+        if self._unheard and route.outbox is self._unheard.outbox:
+            self._unheard = route
+        if missed := self._missed.pop(node, None):
+            route.outbox.put(Letter(missed, route.encoding))
+
+    def send(self, directives: Iterable[Directive]) -> None:
+        for directive in directives:
+            route = self._routes.get(directive.node, self._unheard)
+            if route and not route.outbox.closed:
+                route.outbox.put(Letter(directive, route.encoding))
+            elif route:
+                self._missed[directive.node] = directive

@@ -1,0 +1,143 @@
+import dataclasses
+import inspect
+import re
+import tomllib
+import typing
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from cellnap.cli.run import run
+from cellnap.cli.run_settings import PARSERS, read_settings
+from cellnap.engine import Limits
+from cellnap.model import UserError
+from cellnap.policies import DEFAULT_POLICY, PolicySpec
+from tests.support.servers import ROOT
+
+
+def read(environment=None, **flags):
+    return read_settings({"cells": "cells.csv"} | flags, environment or {})
+
+
+@pytest.fixture
+def config(tmp_path):
+    def write(text, encoding="utf-8"):
+        (tmp_path / "cellnap.toml").write_text(text, encoding)
+        return str(tmp_path / "cellnap.toml")
+
+    return write
+
+
+def test_by_default_it_listens_only_on_loopback():
+    daemon = read().daemon
+    assert (daemon.grpc.host, daemon.http.host, daemon.mqtt) == ("127.0.0.1", "127.0.0.1", None)
+    assert daemon.policies == (PolicySpec(DEFAULT_POLICY),)
+
+
+def test_with_only_a_broker_there_is_no_grpc():
+    assert read(mqtt="mqtt://broker").daemon.grpc is None
+    assert read(mqtt="mqtt://broker", grpc=":1").daemon.grpc.port == 1
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_flag_beats_a_variable_which_beats_the_file(config, encoding):
+    path = config("max-load = 0.5\nmin_awake = 2\nsnapshot = 60", encoding)
+    variables = {"CELLNAP_CONFIG": path, "CELLNAP_MAX_LOAD": "60%", "CELLNAP_MIN_AWAKE": "3"}
+    engine = read(variables, min_awake="5").daemon.engine
+    assert (engine.snapshot_s, engine.limits.max_load, engine.limits.min_awake) == (60, 0.6, 5)
+
+
+def test_paths_in_the_file_start_from_its_folder(config, tmp_path):
+    path = config('cells = "a.csv"\npolicy = ["night.py:below=1", "overload"]')
+    settings = read(cells=None, policy=(), config=path)
+    assert settings.cells == tmp_path / "a.csv"
+    assert [spec.path for spec in settings.daemon.policies] == [tmp_path / "night.py", None]
+
+
+def test_a_variable_lists_policies_between_semicolons():
+    specs = read({"CELLNAP_POLICY": "a:x=1,y=2; b.py;"}).daemon.policies
+    assert specs == (PolicySpec("a", None, {"x": "1", "y": "2"}), PolicySpec("b", Path("b.py")))
+
+
+@pytest.mark.parametrize(
+    ("flags", "grace_s", "warnings"),
+    [({}, 30, 0), ({"snapshot": "9s"}, 3, 0), ({"snapshot": "9s", "grace": "5s"}, 3, 1)],
+)
+def test_the_grace_is_at_most_a_third_of_a_snapshot(flags, grace_s, warnings):
+    settings = read(**flags)
+    assert (settings.daemon.engine.grace_s, len(settings.warnings)) == (grace_s, warnings)
+
+
+def test_a_misspelt_variable_is_pointed_out_but_not_those_of_kubernetes():
+    variables = {"CELLNAP_SNAPSHOTS": "1m", "CELLNAP_PORT": "tcp://x", "CELLNAP_SERVICE_HOST": "x"}
+    assert read(variables).warnings == [
+        "CELLNAP_SNAPSHOTS is ignored. Did you mean 'CELLNAP_SNAPSHOT'?"
+    ]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ({"cells": None}, "Name one with --cells"),
+        ({"snapshot": "0"}, "--snapshot: .*from 100ms to 1d"),
+        ({"clock": "sun"}, "--clock: .*wall, reports"),
+        ({"lease": "15m"}, "longer than 930s"),
+        ({"max_load": "80"}, "--max-load: .*0.8 or 80%"),
+        ({"max_load": "nan"}, "not a share"),
+        ({"max_load": "0.95"}, "above --overload"),
+        ({"min_awake": "1.5"}, "whole number"),
+        ({"timezone": "Europe/Roma"}, "Did you mean 'Europe/Rome'"),
+        ({"mqtt": "broker"}, "--mqtt: .*mqtt://HOST:PORT"),
+        ({"config": "absent.toml"}, "Cannot read absent.toml"),
+    ],
+)
+def test_a_bad_flag_is_refused_with_its_cure(flags, message):
+    with pytest.raises(UserError, match=message):
+        read(**flags)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('snapshto = "1m"', "Did you mean 'snapshot'"),
+        ("snapshot = 15m", "not TOML.*line 1"),
+        ('snapshot = "soon"', "snapshot in .*cellnap.toml: 'soon' is not a duration"),
+        ("snapshot = [1, 2]", "give a number, or text"),
+        ("[run]\nsnapshot = 1", "Put every key at the top"),
+        ("max_load = 0.5\nmax-load = 0.6", "twice"),
+        ("x = " + "[" * 5000, "not TOML"),
+        ("#" * 2**21, "too large"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_bad_file_is_refused_with_its_cure(config, text, message):
+    with pytest.raises(UserError, match=message):
+        read(config=config(text))
+
+
+@given(st.sampled_from(list(PARSERS)), st.text(max_size=12) | st.text("~/.:=,%1spy", max_size=8))
+def test_any_text_is_either_taken_or_refused_by_name(key, text):
+    try:
+        read(**{key: [text] if key == "policy" else text})
+    except UserError as error:
+        assert "--" + key.replace("_", "-") in str(error)  # noqa: PT017
+
+
+def test_flags_keys_limits_and_the_manual_agree():
+    manual = (ROOT / "docs/running.md").read_text()
+    documented = re.findall(r"^\| `--([a-z-]+)", manual, re.MULTILINE)
+    flags = set(inspect.signature(run).parameters) - {"context"}
+    assert flags == {*PARSERS, "config"} == {flag.replace("-", "_") for flag in documented}
+
+    hints = typing.get_type_hints(run, include_extras=True)
+    for limit in dataclasses.fields(Limits):
+        assert f"Default: {limit.default}." in hints[limit.name].__metadata__[0].help
+        assert re.search(rf"`--{limit.name.replace('_', '-')}.* \| `{limit.default}` \|", manual)
+
+
+def test_the_manuals_file_is_accepted(config):
+    (text,) = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/running.md").read_text(), re.DOTALL)
+    settings = read(config=config(text))
+    assert settings.daemon.engine.timezone == tomllib.loads(text)["timezone"]
