@@ -89,6 +89,7 @@ def test_the_models_states_are_the_schemas():
     assert ours == dict(v1.CellState.items())
 
 
+@pytest.mark.slow
 @given(reports)
 def test_a_report_survives_either_encoding_and_protobufs_own_json(report):
     for encoding in Encoding:

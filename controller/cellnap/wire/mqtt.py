@@ -106,8 +106,8 @@ class _Client(aiomqtt.Client):
                     self._disconnected.set_exception(error)
 
         def watch() -> None:
-            if client.socket() is sock:
-                self._loop.add_writer(sock.fileno(), write)
+            if (descriptor := sock.fileno()) >= 0:
+                self._loop.add_writer(descriptor, write)
 
         self._loop.call_soon_threadsafe(watch)
 
