@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellnap.model import Bools, Floats, Ints
+from cellnap.twin.evidence import distinct
 
 
 class Flows(NamedTuple):
@@ -25,6 +26,8 @@ class Flows(NamedTuple):
 
 def gather(source: Ints, receiver: Ints, share: Floats, load: Floats) -> Flows:
     """Sum the entries of each pair."""
-    pairs, place = np.unique((source << 32) | receiver, return_inverse=True)
+    keys = (source << 32) | receiver
+    pairs = distinct(keys)
+    place = pairs.searchsorted(keys)
     sums = (np.bincount(place, values, len(pairs)).astype(float) for values in (share, load))
     return Flows(pairs >> 32, pairs & 0xFFFFFFFF, *sums)

@@ -1,4 +1,7 @@
-"""What it costs to carry each point's traffic, given who serves it and who interferes."""
+"""Points joined to the cells that serve them, and what their traffic costs there."""
+
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -7,27 +10,46 @@ from cellnap.twin import radio
 from cellnap.twin.evidence import Bank
 
 
+@dataclass(frozen=True, slots=True)
 class Links:
-    """Some rows of the bank, each joined to the cell that would serve it.
+    """Per-cell arguments have a spare entry for `NOBODY`."""
 
-    Per-cell arguments have a spare entry for `NOBODY`. Each row takes its `barred` cell as asleep.
-    """
+    server: Ints
+    snr: Floats
+    hears: Ints
+    interference: Floats
+    """(HEARD, point): each other cell of the server's carrier at full load, relative to noise."""
 
-    def __init__(
-        self, bank: Bank, rows: Ints, awake: Bools, carrier: Ints, barred: Ints | None
-    ) -> None:
-        self.server, column = bank.choose(rows, awake, barred)
-        self._hears = bank.hears[rows]
-        snr = radio.snr(bank.rsrp_dbm[rows])
-        chosen = np.arange(len(rows)), column
-        self._signal = snr[chosen]
-        interferes = np.where(awake, carrier, -1)[self._hears] == carrier[self.server][:, None]
-        interferes[chosen] = False
+    @classmethod
+    def join(
+        cls, bank: Bank, carrier: Ints, points: Ints, awake: Bools, barred: Ints | None = None
+    ) -> Self:
+        """Each point takes its `barred` cell to be asleep too."""
+        server, row = bank.choose(points, awake, barred)
+        hears = bank.hears.take(points, axis=1)
+        interferes = (carrier.take(hears) == carrier[server]) & (hears != server)
+        interferes &= bank.coupled[points]
         if barred is not None:
-            interferes &= self._hears != barred[:, None]
-        self._interference = snr * (interferes & bank.coupled[rows, None])
+            interferes &= hears != barred
+        return cls(server, bank.snr[row, points], hears, bank.snr.take(points, axis=1) * interferes)
+
+    def take(self, places: Ints) -> "Links":
+        """A copy of some of these links."""
+        arrays = (self.hears, self.interference)
+        return Links(
+            self.server[places], self.snr[places], *(a.take(places, axis=1) for a in arrays)
+        )
+
+    def copy(self) -> "Links":
+        return Links(self.server.copy(), self.snr.copy(), self.hears, self.interference.copy())
+
+    def put(self, places: Ints, links: "Links") -> None:
+        """Replace some links with others for the same points."""
+        self.server[places] = links.server
+        self.snr[places] = links.snr
+        self.interference[:, places] = links.interference
 
     def prbs_per_bps(self, activity: Floats) -> Floats:
         """With each cell interfering as much as its `activity`."""
-        interference = np.einsum("pk,pk->p", self._interference, activity[self._hears])
-        return 1 / radio.prb_rate_bps(self._signal / (1 + interference))
+        interference = np.einsum("kp,kp->p", self.interference, activity.take(self.hears))
+        return 1 / radio.prb_rate_bps(self.snr / (1 + interference))

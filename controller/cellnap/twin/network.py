@@ -19,5 +19,5 @@ class Network:
     load_per_prb: Floats
     """The load that one of the link model's resource blocks really makes in each cell."""
 
-    def links(self, rows: Ints, awake: Bools, barred: Ints | None = None) -> Links:
-        return Links(self.bank, rows, awake, self.carrier, barred)
+    def join(self, points: Ints, awake: Bools, barred: Ints | None = None) -> Links:
+        return Links.join(self.bank, self.carrier, points, awake, barred)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from cellnap.model import Bools, Floats, Ints
-from cellnap.twin.evidence import Source
-from cellnap.twin.evidence.points import NOBODY
+from cellnap.twin.evidence import NOBODY, Source
 from cellnap.twin.flows import gather
 from cellnap.twin.network import Network
 from cellnap.twin.scenario import Scenario
+from cellnap.twin.solver import Seen, Solver
 from cellnap.twin.volatility import Tail
 
 _GOOD_SHARE = 0.1
@@ -20,9 +20,7 @@ class Twin:
     """A cell's demand is that of the users who prefer it, whoever serves them now."""
 
     network: Network
-    awake: Bools
-    """As last seen. A silent cell is taken to be awake."""
-    load: Floats
+    seen: Seen
     predicted_load: Floats
     """What the previous twin forecast for the cells that then turned out to be awake."""
     predicted_spread: Floats
@@ -35,20 +33,23 @@ class Twin:
     observed_s: Floats
     """How long each cell has been seen awake in all."""
 
+    @property
+    def awake(self) -> Bools:
+        """As last seen. A silent cell is taken to be awake."""
+        return self.seen.awake
+
+    @property
+    def load(self) -> Floats:
+        return self.seen.load
+
     def source(self, cell: int) -> Source:
         return self.network.bank.source[cell]
 
     def scenario(self, awake: Bools, *, ahead: int = 0, unsure: Bools | None = None) -> Scenario:
         """Under the latest demand, or each cell's highest forecast for `ahead` snapshots."""
-        return Scenario(
-            self.network,
-            awake=awake,
-            demand_bps=self.forecast_bps[:ahead].max(axis=0) if ahead else self.demand_bps,
-            spread_bps=self.spread_bps * bool(ahead),
-            seen_awake=self.awake,
-            seen_load=self.load,
-            unsure=np.zeros_like(awake) if unsure is None else unsure,
-        )
+        demand_bps = self.forecast_bps[:ahead].max(axis=0) if ahead else self.demand_bps
+        solver = Solver(self.network, self.seen, awake, demand_bps, self.spread_bps * bool(ahead))
+        return Scenario(solver, np.zeros_like(awake) if unsure is None else unsure)
 
     def needed_by(self, lost: Bools, off: Bools, steady: Bools) -> dict[int, int]:
         """The cells that the loss of others would call on, each with one of those others.
@@ -60,11 +61,11 @@ class Twin:
         if not lost.any():
             return {}
         bank = self.network.bank
-        rows = bank.rows_near(np.flatnonzero(lost))
-        home, weight = bank.home[rows], bank.weight[rows]
-        helper, _ = bank.choose(rows, np.append(~lost & ~off, False))
-        exposed = bank.choose(rows, np.append(steady & ~lost & ~off, False))[0] == NOBODY
-        host, _ = bank.choose(rows, np.append((self.awake | lost) & ~off, False), barred=home)
+        points = bank.near(np.flatnonzero(lost))
+        home, weight = bank.home[points], bank.weight[points]
+        helper, _ = bank.choose(points, np.append(~lost & ~off, False))
+        exposed = bank.choose(points, np.append(steady & ~lost & ~off, False))[0] == NOBODY
+        host, _ = bank.choose(points, np.append((self.awake | lost) & ~off, False), barred=home)
         calls = lost[home] & (helper != NOBODY)
         leans = ~lost[home] & np.append(lost, False)[host]
         pairs = gather(

@@ -1,8 +1,8 @@
 """Where each cell's users are: from samples, else from positions, else from `covered_by`."""
 
-from cellnap.twin.evidence.bank import Bank
+from cellnap.twin.evidence.bank import Bank, distinct
 from cellnap.twin.evidence.choice import Evidence
 from cellnap.twin.evidence.coverage import Coverage
-from cellnap.twin.evidence.points import Source
+from cellnap.twin.evidence.points import NOBODY, Source
 
-__all__ = ["Bank", "Coverage", "Evidence", "Source"]
+__all__ = ["NOBODY", "Bank", "Coverage", "Evidence", "Source", "distinct"]

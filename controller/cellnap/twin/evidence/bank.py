@@ -5,55 +5,72 @@ from collections.abc import Sequence
 import numpy as np
 
 from cellnap.model import Bools, Floats, Ints
-from cellnap.twin.evidence.points import NOBODY, Points, Source
+from cellnap.twin import radio
+from cellnap.twin.evidence.points import HEARD, NOBODY, Points, Source
+
+_PRIORITY = np.arange(HEARD, 0, -1, dtype=np.uint8)[:, None]
 
 
 class Bank:
-    """Rows are grouped by home. `hears`, `rsrp_dbm` and `usable` are (point, HEARD)."""
+    """Points are numbered by home.
+
+    `hears` and `snr` are (HEARD, point), as NumPy reduces far faster across rows than along short
+    ones.
+    """
 
     def __init__(self, points: Sequence[Points]) -> None:
+        cells = len(points)
         self.source = tuple(of_cell.source for of_cell in points)
         self.doubt: Floats = np.array([of_cell.doubt for of_cell in points])
-        self.hears: Ints = np.concatenate([of_cell.hears for of_cell in points])
-        self.rsrp_dbm: Floats = np.concatenate([p.rsrp_dbm for p in points], dtype=np.float32)
-        self.usable: Bools = np.concatenate([of_cell.usable for of_cell in points])
+        self.hears: Ints = np.concatenate([of_cell.hears for of_cell in points]).T.copy()
+        rsrp_dbm = np.concatenate([of_cell.rsrp_dbm for of_cell in points], dtype=np.float32)
+        self.snr = radio.snr(rsrp_dbm.T.copy())
+        self._usable: Bools = np.concatenate([of_cell.usable for of_cell in points]).T.copy()
         self.weight: Floats = np.concatenate([of_cell.weight for of_cell in points])
-        self.home = self.hears[:, 0].copy()
-        self.sampled = np.array([source == Source.SAMPLES for source in self.source])[self.home]
-        # Declared signals are stand-ins for an efficiency, and say nothing about interference.
+        self.home = self.hears[0]
+        # Declared signals stand for an efficiency, and say nothing about interference.
         self.coupled = np.array([source != Source.DECLARED for source in self.source])[self.home]
-        self._first_row = np.searchsorted(self.home, np.arange(len(points) + 1))
-        heard = self.hears != NOBODY
-        pairs = np.unique((self.hears * len(points) + self.home[:, None])[heard])
-        self._listeners = pairs % len(points)
-        self._first_listener = np.searchsorted(pairs, np.arange(len(points) + 1) * len(points))
+        self.sampled = np.array([source == Source.SAMPLES for source in self.source])
+        self._first_point = np.searchsorted(self.home, np.arange(cells + 1))
+        pairs = distinct(self.hears * cells + self.home)
+        self._listeners = pairs % cells
+        self._first_listener = np.searchsorted(pairs, np.arange(cells + 1) * cells)
+
+    def everywhere(self) -> Ints:
+        return np.arange(len(self.home))
 
     def listeners(self, cells: Ints) -> Ints:
         """The homes where one of `cells` is heard."""
-        return np.unique(self._listeners[_spans(self._first_listener, cells)])
+        return distinct(self._listeners[spans(self._first_listener, cells)])
 
-    def rows_near(self, cells: Ints) -> Ints:
-        """The rows of every home where one of `cells` is heard."""
-        return _spans(self._first_row, self.listeners(cells))
+    def near(self, cells: Ints) -> Ints:
+        """The points of every home where one of `cells` is heard, in order."""
+        return spans(self._first_point, self.listeners(cells))
 
-    def choose(self, rows: Ints, awake: Bools, barred: Ints | None = None) -> tuple[Ints, Ints]:
-        """Each row's server and its column; `NOBODY` if no usable cell is awake.
+    def choose(self, points: Ints, awake: Bools, barred: Ints | None = None) -> tuple[Ints, Ints]:
+        """Each point's server, or `NOBODY` if no usable cell is awake, and its row in `hears`.
 
-        `awake` has a spare entry for `NOBODY`. `barred` names one more cell for each row to avoid.
+        `awake` has a spare entry for `NOBODY`. `barred` names one more cell for each to avoid.
         """
-        hears = self.hears[rows]
-        open_to = self.usable[rows] & awake[hears]
+        hears = self.hears.take(points, axis=1)
+        open_to = self._usable.take(points, axis=1) & awake.take(hears)
         if barred is not None:
-            open_to &= hears != barred[:, None]
-        column = open_to.argmax(axis=1)
-        chosen = np.arange(len(rows)), column
-        return np.where(open_to[chosen], hears[chosen], NOBODY), column
+            open_to &= hears != barred
+        best = (open_to * _PRIORITY).max(axis=0, initial=0)
+        row = (HEARD - best.astype(np.intp)) % HEARD
+        return np.where(best, self.hears[row, points], NOBODY), row
 
 
-def _spans(first: Ints, groups: Ints) -> Ints:
+def distinct(values: Ints) -> Ints:
+    """As `np.unique`, which is several times slower on arrays of this size."""
+    ordered = np.sort(values, axis=None)
+    first = np.ones(len(ordered), dtype=bool)
+    first[1:] = ordered[1:] != ordered[:-1]
+    return ordered[first]
+
+
+def spans(first: Ints, groups: Ints) -> Ints:
     """`first[g]` up to `first[g + 1]`, for each of the groups in turn."""
     lengths = first[groups + 1] - first[groups]
-    spans: Ints = np.repeat(first[groups + 1] - lengths.cumsum(), lengths) + np.arange(
-        lengths.sum()
-    )
-    return spans
+    starts = np.repeat(first[groups + 1] - lengths.cumsum(), lengths)
+    return starts + np.arange(len(starts))

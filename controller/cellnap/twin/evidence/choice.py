@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cellnap.model import Bools, Floats, Ints, Inventory, Snapshot
-from cellnap.twin.evidence.bank import Bank
+from cellnap.model import Ints, Inventory, Snapshot
+from cellnap.twin.evidence.bank import Bank, distinct
 from cellnap.twin.evidence.coverage import Coverage, Need, SampledNeeds
 from cellnap.twin.evidence.declared import declared_covers, declared_points
 from cellnap.twin.evidence.points import Admission, Points, Source, reorder
@@ -15,6 +15,9 @@ _ENOUGH_SAMPLES = 12
 """From here on, samples are better evidence than positions or `covered_by`."""
 _FEWEST_SAMPLES = 4
 """For a cell that has neither."""
+_SNAPSHOTS_PER_LOOK = 4
+"""Typical users change slowly. Coverage is learned from every sample, but a full reservoir is
+offered only some snapshots' samples, and all of those just after its cell wakes."""
 
 
 class Evidence:
@@ -31,20 +34,26 @@ class Evidence:
         ]
         positions = Positions(inventory, self._admission)
         self._points = [self._first_guess(positions, home) for home in range(len(inventory))]
+        self._awake_for = np.zeros(len(inventory), dtype=np.intp)
         self.bank = Bank(self._points)
         self.coverage = Coverage(self._declared_needs)
 
-    def learn(self, snapshot: Snapshot) -> None:
+    def learn(self, snapshot: Snapshot, server: Ints) -> None:
+        """`server` is the cell that served each of the bank's points in this snapshot."""
+        self._awake_for = np.where(snapshot.serving, self._awake_for + 1, 0)
         rows = tabulate(snapshot.samples, self._inventory.index)
+        rows = rows.where(snapshot.serving[rows.hears[:, 0]])
         if not len(rows.hears):
             return
         self._sampled_needs.learn(rows, snapshot.serving, snapshot.duration_s)
-        for home in self._keep(rows, np.append(snapshot.serving, False), snapshot.number):
-            cell = self._inventory.cells[home]
-            enough = _ENOUGH_SAMPLES if cell.has_position or cell.covered_by else _FEWEST_SAMPLES
-            if self._reservoir.count(home) >= enough:
-                self._points[home] = self._reservoir.points(home)
-        self.bank = Bank(self._points)
+        if snapshot.number % _SNAPSHOTS_PER_LOOK:
+            eager = (self._awake_for <= _SNAPSHOTS_PER_LOOK) | ~self._reservoir.full()
+            rows = rows.where(eager[rows.hears[:, 0]])
+        homes = [home for home in self._keep(rows, server, snapshot) if self._has_enough(home)]
+        for home in homes:
+            self._points[home] = self._reservoir.points(home)
+        if homes:
+            self.bank = Bank(self._points)
         unproven = [n for n in self._declared_needs if self.bank.source[n.home] != Source.SAMPLES]
         self.coverage = Coverage([*unproven, *self._sampled_needs])
 
@@ -55,32 +64,23 @@ class Evidence:
             return positions.points(home)
         return declared_points(self._inventory, self._admission, home)
 
-    def _keep(self, rows: Rows, awake: Bools, number: int) -> list[int]:
-        """Offer the samples to their cells' reservoirs, and name the cells that took some."""
-        weight, priority = self._reservoir.draw(rows, number)
-        server = rows.hears[:, 0]
-        wanted = priority > self._reservoir.threshold(server)
-        old_server, _ = self.bank.choose(np.arange(len(self.bank.home)), awake)
-        homes: list[int] = np.unique(server[wanted]).tolist()
-        for home in homes:
-            new = np.flatnonzero(wanted & (server == home))
-            hears, rsrp_dbm, own = self._complete(rows, new, old_server, awake)
-            self._reservoir.add(
-                home, hears[own], rsrp_dbm[own], weight[new[own]], priority[new[own]]
-            )
-        return homes
+    def _has_enough(self, home: int) -> bool:
+        cell = self._inventory.cells[home]
+        enough = _ENOUGH_SAMPLES if cell.has_position or cell.covered_by else _FEWEST_SAMPLES
+        return self._reservoir.count(home) >= enough
 
-    def _complete(
-        self, rows: Rows, new: Ints, old_server: Ints, awake: Bools
-    ) -> tuple[Ints, Floats, Bools]:
-        """One server's samples with the sleeping cells put back, and which are not visitors."""
-        hears, rsrp_dbm, server = rows.hears[new], rows.rsrp_dbm[new], rows.hears[new[0], 0]
-        own = np.ones(len(new), dtype=bool)
-        old = self.bank.rows_near(np.array([server]))
-        old = old[(old_server[old] == server) & self.bank.sampled[old]]
-        if self.bank.source[server] == Source.SAMPLES and len(old):
-            hears, rsrp_dbm, home = recall(
-                hears, rsrp_dbm, self.bank.hears[old], self.bank.rsrp_dbm[old], awake
-            )
-            own = home == server
-        return *reorder(self._admission.preference(hears, rsrp_dbm), hears, rsrp_dbm), own
+    def _keep(self, rows: Rows, server: Ints, snapshot: Snapshot) -> list[int]:
+        """Offer the samples to their cells' reservoirs, and name the cells that took some."""
+        weight, priority = self._reservoir.draw(rows, snapshot.number)
+        wanted = priority > self._reservoir.threshold(rows.hears[:, 0])
+        rows, own = recall(
+            rows.where(wanted), self.bank, server, np.append(snapshot.serving, False)
+        )
+        rows, weight, priority = rows.where(own), weight[wanted][own], priority[wanted][own]
+        order = self._admission.preference(rows.hears, rows.rsrp_dbm)
+        hears, rsrp_dbm = reorder(order, rows.hears, rows.rsrp_dbm)
+        homes: list[int] = distinct(hears[:, 0]).tolist()
+        for home in homes:
+            new = slice(*hears[:, 0].searchsorted([home, home + 1]))
+            self._reservoir.add(home, hears[new], rsrp_dbm[new], weight[new], priority[new])
+        return homes

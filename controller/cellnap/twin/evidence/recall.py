@@ -3,42 +3,65 @@
 import numpy as np
 
 from cellnap.model import Bools, Floats, Ints
+from cellnap.twin import radio
+from cellnap.twin.evidence.bank import Bank, spans
 from cellnap.twin.evidence.points import NOBODY, SILENCE_DBM, reorder
+from cellnap.twin.evidence.samples import Rows
+
+_BATCH = 128
+"""Samples that are compared at once, which bounds the memory that it takes."""
 
 
-def recall(
-    hears: Ints, rsrp_dbm: Floats, old_hears: Ints, old_rsrp_dbm: Floats, awake: Bools
-) -> tuple[Ints, Floats, Ints]:
-    """New rows of one serving cell, completed from the old points that it now serves.
+def recall(rows: Rows, bank: Bank, server: Ints, awake: Bools) -> tuple[Rows, Bools]:
+    """The samples with sleeping cells put back, and which of them are their server's own users.
 
-    Also gives each row's home. A row whose home is not the server belongs to a visitor from a
-    sleeping cell. `awake` has a spare entry for `NOBODY`.
+    The others resemble the users of a sleeping cell. `server` is that of each point in the bank,
+    and `awake` has a spare entry for `NOBODY`.
     """
-    old_awake_dbm = np.where(awake[old_hears], old_rsrp_dbm, SILENCE_DBM)
-    cells = np.unique(np.concatenate([hears.ravel(), old_hears.ravel()]))
-    new, old = _dense(cells, hears, rsrp_dbm), _dense(cells, old_hears, old_awake_dbm)
-    # A list stops at its weakest cell, so two lists can be compared only above that level.
-    floor = np.maximum(_weakest(new)[:, None], _weakest(old))[:, :, None] - 3
-    gap_db = np.maximum(new[:, None], floor) - np.maximum(old, floor)
-    compared = (new[:, None] > floor) | (old > floor)
-    nearest = ((gap_db**2).sum(axis=2) / np.maximum(compared.sum(axis=2), 1)).argmin(axis=1)
+    known = np.flatnonzero(bank.sampled[bank.home] & (server != NOBODY))
+    known = known[np.argsort(server[known], kind="stable")]
+    first = server[known].searchsorted(np.arange(len(awake)))
+    matched = np.flatnonzero(bank.sampled[rows.hears[:, 0]])
+    own = np.ones(len(rows.hears), dtype=bool)
+    hears, rsrp_dbm = rows.hears.copy(), rows.rsrp_dbm.copy()
+    for start in range(0, len(matched), _BATCH):
+        batch = matched[start : start + _BATCH]
+        nearest = _nearest(hears[batch], rsrp_dbm[batch], bank, known, first, awake)
+        own[batch] = bank.home[nearest] == hears[batch, 0]
+        old_hears, old_dbm = bank.hears[:, nearest].T, radio.to_dbm(bank.snr[:, nearest].T)
+        hears[batch], rsrp_dbm[batch] = _complete(
+            hears[batch], rsrp_dbm[batch], np.where(awake[old_hears], NOBODY, old_hears), old_dbm
+        )
+    return Rows(hears, rsrp_dbm, rows.throughput_bps), own
 
-    listed = (old_hears[nearest, :, None] == hears[:, None, :]).any(axis=2)
-    unheard = ~awake[old_hears[nearest]] & ~listed
-    hears = np.hstack([hears, np.where(unheard, old_hears[nearest], NOBODY)])
-    rsrp_dbm = np.hstack([rsrp_dbm, np.where(unheard, old_rsrp_dbm[nearest], SILENCE_DBM)])
+
+def _nearest(
+    hears: Ints, rsrp_dbm: Floats, bank: Bank, known: Ints, first: Ints, awake: Bools
+) -> Ints:
+    """For each sample, the point of the same server that hears the awake cells most alike."""
+    server = hears[:, 0]
+    counts = first[server + 1] - first[server]
+    sample, point = np.repeat(np.arange(len(hears)), counts), known[spans(first, server)]
+    # A list stops at its weakest cell. Of an unlisted one, we know only that it is no stronger.
+    floor_dbm = np.where(hears == NOBODY, 0, rsrp_dbm).min(axis=1).astype(np.float32) - 3
+    heard_dbm = np.repeat(floor_dbm, len(awake)).reshape(len(hears), -1)
+    heard_dbm[np.arange(len(hears))[:, None], hears] = rsrp_dbm
+    old_hears = bank.hears.take(point, axis=1)
+    old_dbm = np.maximum(radio.to_dbm(bank.snr.take(point, axis=1)), floor_dbm[sample])
+    compared = awake.take(old_hears)
+    gap_db = (heard_dbm.take(sample * len(awake) + old_hears % len(awake)) - old_dbm) * compared
+    distance = (gap_db**2).sum(axis=0) / compared.sum(axis=0)
+    starts = counts.cumsum() - counts
+    best = np.flatnonzero(distance == np.minimum.reduceat(distance, starts)[sample])
+    return point[best[best.searchsorted(starts)]]
+
+
+def _complete(
+    hears: Ints, rsrp_dbm: Floats, old_hears: Ints, old_dbm: Floats
+) -> tuple[Ints, Floats]:
+    unheard = ~(old_hears[:, :, None] == hears[:, None, :]).any(axis=2) & (old_hears != NOBODY)
+    hears = np.hstack([hears, np.where(unheard, old_hears, NOBODY)])
+    rsrp_dbm = np.hstack([rsrp_dbm, np.where(unheard, old_dbm, SILENCE_DBM)])
     strength = rsrp_dbm.copy()
     strength[:, 0] = np.inf
-    hears, rsrp_dbm = reorder(np.argsort(-strength, axis=1, kind="stable"), hears, rsrp_dbm)
-    return hears, rsrp_dbm, old_hears[nearest, 0]
-
-
-def _dense(cells: Ints, hears: Ints, rsrp_dbm: Floats) -> Floats:
-    dense = np.full((len(hears), len(cells)), SILENCE_DBM, dtype=np.float32)
-    dense[np.arange(len(hears))[:, None], np.searchsorted(cells, hears)] = rsrp_dbm
-    return dense
-
-
-def _weakest(dense: Floats) -> Floats:
-    weakest: Floats = np.where(dense > SILENCE_DBM, dense, 0).min(axis=1)
-    return weakest
+    return reorder(np.argsort(-strength, axis=1, kind="stable"), hears, rsrp_dbm)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellnap.model import Floats, Ints, Sample
+from cellnap.model import Bools, Floats, Ints, Sample
 from cellnap.twin.evidence.points import (
     HEARD,
     NOBODY,
@@ -24,11 +24,14 @@ _LEAST_BPS, _USUAL_BPS, _MOST_BPS = 1e3, 1e5, 1e10
 
 
 class Rows(NamedTuple):
-    """Samples as (sample, HEARD) arrays: the serving cell first, then the strongest."""
+    """Samples in order of their server, as (sample, HEARD): the server, then the strongest."""
 
     hears: Ints
     rsrp_dbm: Floats
     throughput_bps: Floats
+
+    def where(self, chosen: Bools) -> "Rows":
+        return Rows(self.hears[chosen], self.rsrp_dbm[chosen], self.throughput_bps[chosen])
 
 
 def tabulate(samples: Sequence[Sequence[Sample]], index: Mapping[str, int]) -> Rows:
@@ -53,8 +56,7 @@ def tabulate(samples: Sequence[Sequence[Sample]], index: Mapping[str, int]) -> R
 
     throughput_bps = np.array([sample.throughput_bps for sample in flat], dtype=float)
     throughput_bps = np.nan_to_num(throughput_bps, nan=_USUAL_BPS).clip(_LEAST_BPS, _MOST_BPS)
-    whole = hears[:, 0] == server
-    return Rows(hears[whole], rsrp_dbm[whole], throughput_bps[whole])
+    return Rows(hears, rsrp_dbm, throughput_bps).where(hears[:, 0] == server)
 
 
 class Reservoir:
@@ -94,6 +96,9 @@ class Reservoir:
         self._weight[home] = np.concatenate([self._weight[home], weight])[kept]
         self._hears[home] = np.concatenate([self._hears[home], hears])[kept]
         self._rsrp_dbm[home] = np.concatenate([self._rsrp_dbm[home], rsrp_dbm])[kept]
+
+    def full(self) -> Bools:
+        return np.isfinite(self._threshold)
 
     def count(self, home: int) -> int:
         return int(np.isfinite(self._priority[home]).sum())
