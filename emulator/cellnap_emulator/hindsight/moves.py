@@ -13,8 +13,7 @@ from cellnap_emulator.efficiency import bps_per_prb
 from cellnap_emulator.network import Network
 from cellnap_emulator.radio import Flow, activity, activity_share
 
-_WOKEN_ACTIVITY = 0.3
-_SWAP_LOAD = 0.02
+_SWAP_LOAD = 0.04
 """A swap is considered only if the woken cell takes this much load from the other."""
 
 
@@ -37,6 +36,9 @@ class _Transfers(NamedTuple):
     cell: Ints
     load: Floats
 
+    def only(self, which: Bools | Ints) -> "_Transfers":
+        return _Transfers(self.user[which], self.cell[which], self.load[which])
+
 
 class Estimator:
     def __init__(self, network: Network, flow: Flow, awake: Bools, sleepable: Bools) -> None:
@@ -45,11 +47,11 @@ class Estimator:
         self._activity = activity(flow.load, awake)
         self._prbs = np.append(network.radio.prbs, 1)
         self._own_load = flow.offer.bps / flow.bps_per_prb / self._prbs[flow.server]
-        self._servers = network.spots.server.take(flow.offer.spots, axis=0).astype(np.intp)
+        self._servers = network.spots.server.take(flow.offer.spots, axis=0)
         self._usable = np.append(awake, False).take(self._servers)
         self._choice = self._usable.argmax(axis=1)
 
-    def moves(self) -> Moves:
+    def moves(self, coupling: Floats | None) -> Moves:
         """Single flips, swaps of a sleeping cell for an awake one, and sleeps of whole radios."""
         flips, moved = (
             np.vstack(part, dtype=np.float32)
@@ -57,21 +59,26 @@ class Estimator:
         )
         covered = moved[:, -1] < 0.5
         flips, moved = flips[covered], moved[covered, :-1]
-        return Moves(flips, moved, self._with_interference(flips, moved))
+        load = moved if coupling is None else self._with_interference(flips, moved, coupling)
+        return Moves(flips, moved, load)
 
     def _flips_and_swaps(self) -> tuple[Floats, Floats]:
         server, none = self._flow.server, self._none
         everyone = np.arange(len(server))
-        others = self._usable & (self._servers != server[:, None])
-        second = np.where(others.any(axis=1), others.argmax(axis=1), -1)
+        others = self._usable.copy()
+        others[everyone, self._choice] = False
+        second = _first(others)
         fallback = self._transfer(everyone, second, leaves_asleep=True)
 
         # Sleeping cells that a user would prefer to its fallback, or even to its server.
-        ahead = np.arange(others.shape[1]) < np.where(second < 0, none + 1, second)[:, None]
-        user, column = np.nonzero(ahead & ~self._usable & (self._servers < none))
+        ahead = np.where(second < 0, others.shape[1], second)
+        user = np.repeat(everyone, ahead)
+        column = np.arange(len(user)) - np.repeat(np.cumsum(ahead) - ahead, ahead)
+        asleep = (column != self._choice[user]) & (self._servers[user, column] < none)
+        user, column = user[asleep], column[asleep]
         returns = column < self._choice[user]
         woken = self._transfer(user, column, leaves_asleep=~returns)
-        back = _Transfers(*(part[returns] for part in woken))
+        back = woken.only(returns)
         single = self._sum(server, none, fallback) + self._sum(back.cell, none, back)
 
         pair = woken.cell * none + server[user]
@@ -81,8 +88,8 @@ class Estimator:
         number[pairs] = np.arange(len(pairs))
         # In a swap these users go to the woken cell, and not to their fallback.
         swap, stay = number[pair], ~returns
-        extra = self._sum(swap[stay], len(pairs) + 1, _Transfers(*(part[stay] for part in woken)))
-        extra -= self._sum(swap, len(pairs) + 1, _Transfers(*(part[user] for part in fallback)))
+        extra = self._sum(swap[stay], len(pairs) + 1, woken.only(stay))
+        extra -= self._sum(swap, len(pairs) + 1, fallback.only(user))
 
         flip = np.diag(np.where(self._awake, -1.0, 1.0))
         wake, sleep = np.divmod(pairs, none)
@@ -98,9 +105,7 @@ class Estimator:
         radio = radio_of[self._flow.server]
         user = np.flatnonzero(np.isin(radio, radios))
         elsewhere = np.append(radio_of, -1)[self._servers[user]] != radio[user, None]
-        others = self._usable[user] & elsewhere
-        column = np.where(others.any(axis=1), others.argmax(axis=1), -1)
-        leaving = self._transfer(user, column, leaves_asleep=True)
+        leaving = self._transfer(user, _first(self._usable[user] & elsewhere), leaves_asleep=True)
         moved = self._sum(np.searchsorted(radios, radio[user]), len(radios), leaving)
         return -1.0 * ((radio_of == radios[:, None]) & self._awake), moved
 
@@ -123,29 +128,17 @@ class Estimator:
         total = np.bincount(np.tile(move, 2) * width + cell, load, moves * width)
         return total.astype(np.float32).reshape(moves, width)
 
-    def _with_interference(self, flips: Floats, moved: Floats) -> Floats:
-        if not self._network.spots.layer_cell.size:
-            return moved
+    def _with_interference(self, flips: Floats, moved: Floats, coupling: Floats) -> Floats:
         wanted = self._flow.wanted_load.astype(np.float32)
-        coupling, awake = self._coupling(), flips + self._awake
-        # A cell's load answers to interference in proportion to the users that it has.
-        exposure = np.minimum((wanted + moved) / np.maximum(wanted, 1e-3), 2)
-        load = moved
+        direct, awake = wanted + moved, flips + self._awake
+        load = direct
         for _ in range(2):
-            change = activity_share(wanted + load) * awake - self._activity[:-1]
-            load = moved + exposure * (change @ coupling)
-        return load
+            change = activity_share(load) * awake - self._activity[:-1]
+            load = direct * (1 + change @ coupling)
+        return load - wanted
 
-    def _coupling(self) -> Floats:
-        """(rival, cell): load added per unit of the rival's activity, over a flip of the rival."""
-        paths = self._network.radio.paths(self._flow.offer.spots, self._choice)
-        step = np.where(self._activity > 0, -self._activity, np.float32(_WOKEN_ACTIVITY))
-        step = step.take(paths.rival)
-        noise = np.maximum(paths.interference(self._activity)[:, None] + step * paths.rival_snr, 1)
-        slowdown = self._flow.bps_per_prb[:, None] / bps_per_prb(paths.snr[:, None] / noise)
-        slope = self._own_load[:, None] * (slowdown - 1) / step
-        # Users who hear a sleeping rival above their server would move to it instead.
-        slope *= (step < 0) | (paths.rival_snr < paths.snr[:, None])
-        pair = paths.rival * self._none + paths.cell[:, None]
-        total = np.bincount(pair.ravel(), slope.ravel(), (self._none + 1) * self._none)
-        return total.astype(np.float32).reshape(-1, self._none)[:-1]
+
+def _first(marked: Bools) -> Ints:
+    """Each row's first marked column, or -1."""
+    column = marked.argmax(axis=1)
+    return np.where(marked[np.arange(len(marked)), column], column, -1)

@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from cellnap.model import Bools, Floats
+from cellnap_emulator.hindsight.coupling import coupling
 from cellnap_emulator.hindsight.moves import Estimator, Moves
 from cellnap_emulator.network import Network
 from cellnap_emulator.radio import Flow
 from cellnap_emulator.users import Offer
 
-_LEAST_GAIN_W = 2.0
-_MAX_MISSES = 3
+_LEAST_GAIN_W = 5.0
+_MAX_MISSES = 2
+_SIMILAR_SHARE = 0.12
 _ENTANGLED_LOAD = 0.04
 """Two moves are not made together if one shifts this much load on a cell that the other flips."""
 
@@ -35,6 +37,7 @@ class Search:
         self._network, self._offer, self._sleepable = network, offer, sleepable
         self._visited: dict[bytes, Point] = {}
         self._moves: dict[bytes, Moves] = {}
+        self._couplings: list[tuple[Bools, Floats]] = []
         self._receives = np.append(offer.counted, False)
         self.all_on = self.visit(np.ones_like(sleepable), np.zeros(len(sleepable)))
 
@@ -72,7 +75,7 @@ class Search:
         key = point.awake.tobytes()
         if key not in self._moves:
             estimator = Estimator(self._network, point.flow, point.awake, self._sleepable)
-            self._moves[key] = estimator.moves()
+            self._moves[key] = estimator.moves(self._coupling_near(point))
         moves = self._moves[key]
         untried = np.ones(len(moves.flips), dtype=bool)
         for _ in range(_MAX_MISSES):
@@ -86,6 +89,18 @@ class Search:
                 untried[batch[0]] = False
                 batch = batch[: len(batch) // 2]
         return None
+
+    def _coupling_near(self, point: Point) -> Floats | None:
+        """It changes slowly, so that of a similar awake set will do."""
+        if not self._network.spots.layer_cell.size:
+            return None
+        for awake, known in self._couplings:
+            if (awake != point.awake).mean() < _SIMILAR_SHARE:
+                return known
+        self._couplings.append(
+            (point.awake, coupling(self._network.radio, point.flow, point.awake))
+        )
+        return self._couplings[-1][1]
 
     def _promising(self, point: Point, moves: Moves, price: float, untried: Bools) -> Iterator[int]:
         """Moves that still seem to pay after those before them, best first."""
