@@ -84,7 +84,7 @@ def test_ctrl_c_is_silent(extended):
 def test_a_closed_pipe_is_silent():
     reader, writer = os.pipe()
     os.close(reader)
-    result = cellnap("policies", stdout=writer)
+    result = cellnap("policies", stdout=writer, env=clean_environment(PYTHONUNBUFFERED=""))
     os.close(writer)
     assert (result.returncode, result.stderr) == (1, "")
 

@@ -1,6 +1,7 @@
 """Starting, stopping, and policies that go wrong."""
 
 import asyncio
+import dataclasses
 import signal
 import socket
 import subprocess
@@ -12,9 +13,9 @@ from cellnap.engine import Clock, EngineSettings
 from cellnap.model import UserError
 from cellnap.policies import PolicySpec
 from cellnap.tables import read_cells
-from cellnap.wire import Address
+from cellnap.wire import Address, Broker
 from tests.daemon.network import ASLEEP, NODES, ON, Network, Stream, capacity_state, report
-from tests.support.daemon import CELLNAP, clean_environment
+from tests.support.daemon import CELLNAP, clean_environment, get
 from tests.support.servers import is_listening, wait_until
 
 pytestmark = pytest.mark.slow
@@ -123,6 +124,33 @@ async def test_an_embedded_daemon_hands_over_decisions_and_leaves_signals_alone(
         assert signal.getsignal(signal.SIGTERM) is handler
     assert len(decision.verdicts) == 4
     assert not is_listening(daemon.http_address.port)
+
+
+async def test_a_fault_in_the_daemon_itself_still_wakes_every_cell(cells, mosquitto, subscribe):
+    def fail_once_asleep(decision):
+        if decision.orders.switches:
+            raise ZeroDivisionError
+
+    sleepy = dataclasses.replace(
+        settings(), policies=(PolicySpec("overload"),), mqtt=Broker.parse(mosquitto.url)
+    )
+    network = Network(subscribe())
+
+    async def night():
+        async with serve(sleepy, read_cells(cells), on_decision=fail_once_asleep) as daemon:
+            while (await asyncio.to_thread(get, daemon.http_address, "/readyz"))[0] != 200:
+                pass
+            for _ in range(8):
+                network.send()
+            await asyncio.sleep(30)
+
+    with pytest.raises(ZeroDivisionError):
+        await night()
+    while ASLEEP not in network.capacity.values():
+        network.follow()
+    while ASLEEP in network.capacity.values():
+        last = network.follow()
+    assert last.cells[1].reason == "stopping"
 
 
 @pytest.mark.parametrize("flag", ["grpc", "http"])

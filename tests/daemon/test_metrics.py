@@ -1,4 +1,3 @@
-import http.client
 import json
 import re
 import subprocess
@@ -9,8 +8,9 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from cellnap.engine import Outcome
 from cellnap.policies import Fault
+from cellnap.wire import Address
 from tests.daemon.network import CELLS, Network, Stream
-from tests.support.daemon import DaemonProcess
+from tests.support.daemon import DaemonProcess, get
 from tests.support.servers import ROOT, free_port, is_listening, program, wait_until
 
 pytestmark = pytest.mark.slow
@@ -85,12 +85,9 @@ def test_prometheus_scrapes_it_and_answers_the_manuals_queries(daemon, tmp_path,
     wait_until(lambda: is_listening(port), "Prometheus")
 
     def query(expression):
-        connection = http.client.HTTPConnection("127.0.0.1", port, timeout=30)
-        connection.request("GET", "/api/v1/query?" + urlencode({"query": expression}))
-        with connection.getresponse() as response:
-            result = json.load(response)["data"]["result"] if response.status == 200 else []
-        connection.close()
-        return result
+        path = "/api/v1/query?" + urlencode({"query": expression})
+        status, text = get(Address("127.0.0.1", port), path)
+        return json.loads(text)["data"]["result"] if status == 200 else []
 
     assert wait_until(lambda: query("sum(cellnap_cell_awake)"), "a scrape")[0]["value"][1] == "2"
     queries = re.findall(r"```promql\n(.*?)```", MANUAL.read_text(), re.DOTALL)

@@ -23,6 +23,17 @@ def clean_environment(**variables):
     return kept | variables
 
 
+def get(address, path):
+    """The status and the text, past no proxy."""
+    connection = http.client.HTTPConnection(address.host, address.port, timeout=30)
+    try:
+        connection.request("GET", path)
+        response = connection.getresponse()
+        return response.status, response.read().decode()
+    finally:
+        connection.close()
+
+
 class DaemonProcess:
     """`with DaemonProcess(folder, "--cells", path, ...) as daemon:` waits until it is ready.
 
@@ -65,15 +76,7 @@ class DaemonProcess:
         self.process.wait()
 
     def get(self, path):
-        """The status and the text."""
-        address = self.http_address
-        connection = http.client.HTTPConnection(address.host, address.port, timeout=30)
-        try:
-            connection.request("GET", path)
-            response = connection.getresponse()
-            return response.status, response.read().decode()
-        finally:
-            connection.close()
+        return get(self.http_address, path)
 
     def is_ready(self):
         return self.get("/readyz")[0] == 200

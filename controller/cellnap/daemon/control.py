@@ -57,15 +57,15 @@ class Control:
         return receipt
 
     @contextlib.asynccontextmanager
-    async def running(self, tasks: asyncio.TaskGroup) -> AsyncIterator[None]:
+    async def running(self) -> AsyncIterator[None]:
         """However it ends, its last act is to order every cell awake."""
-        task = tasks.create_task(self._run())
-        try:
-            yield
-        finally:
-            task.cancel()
-            self._send(self._engine.wake_all())
-            await asyncio.wait([task])
+        async with asyncio.TaskGroup() as tasks:
+            task = tasks.create_task(self._run())
+            try:
+                yield
+            finally:
+                task.cancel()
+                self._send(self._engine.wake_all())
 
     async def decided_up_to(self, moment: float) -> None:
         async with self._decided:

@@ -57,7 +57,8 @@ class Exchange:
         # A client such as grpcurl has finished writing, and still waits for its answer.
         if reported_to is not None:
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._control.decided_up_to(reported_to), self._linger_s)
+                async with asyncio.timeout(self._linger_s):
+                    await self._control.decided_up_to(reported_to)
         outbox.close()
 
 

@@ -43,16 +43,16 @@ class MqttLink:
         return None if self._subscribed else f"waiting for the broker at {self._broker}"
 
     @contextlib.asynccontextmanager
-    async def running(self, tasks: asyncio.TaskGroup, flush_s: float) -> AsyncIterator[None]:
-        task = tasks.create_task(self._run())
-        try:
-            yield
-        finally:
-            self._outbox.close()
-            await asyncio.wait([task], timeout=flush_s)
-            if task.cancel():
-                _log.warning("the broker did not take the last wakes; the leases will end instead")
-                await asyncio.wait([task])
+    async def running(self, flush_s: float) -> AsyncIterator[None]:
+        async with asyncio.TaskGroup() as tasks:
+            task = tasks.create_task(self._run())
+            try:
+                yield
+            finally:
+                self._outbox.close()
+                await asyncio.wait([task], timeout=flush_s)
+                if task.cancel():
+                    _log.warning("the broker did not take the last wakes; the leases will end")
 
     async def _run(self) -> None:
         """Until the outbox is closed and the broker has all that was in it."""

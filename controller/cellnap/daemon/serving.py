@@ -1,6 +1,5 @@
 """Puts the daemon together, and takes it apart in an order that leaves every cell awake."""
 
-import asyncio
 import contextlib
 import time
 from collections.abc import AsyncIterator, Callable
@@ -48,20 +47,20 @@ async def serve(
     `on_decision` is called on the event loop, once the snapshot's directives are queued.
     """
     try:
-        async with asyncio.TaskGroup() as tasks, contextlib.AsyncExitStack() as parts:
-            yield await _start(settings, inventory, on_decision, tasks, parts)
+        async with contextlib.AsyncExitStack() as parts:
+            yield await _start(settings, inventory, on_decision, parts)
     except ExceptionGroup as group:
-        # So that a `UserError`, ours or the block's, is still one.
-        if len(group.exceptions) > 1:
-            raise
-        raise group.exceptions[0] from group.exceptions[0].__cause__
+        # Task groups wrap whatever passes through them, but a `UserError` must stay one.
+        error: Exception = group
+        while isinstance(error, ExceptionGroup) and len(error.exceptions) == 1:
+            error = error.exceptions[0]
+        raise error from error.__cause__
 
 
 async def _start(
     settings: DaemonSettings,
     inventory: Inventory,
     on_decision: Callable[[Decision], None],
-    tasks: asyncio.TaskGroup,
     parts: contextlib.AsyncExitStack,
 ) -> Daemon:
     """Parts end in reverse: the control loop orders the wakes, then the transports send them."""
@@ -90,8 +89,8 @@ async def _start(
         app = make_app(metrics, link.why_not_ready if link else lambda: None)
         http_address = await parts.enter_async_context(serve_http(settings.http, app))
     if link:
-        await parts.enter_async_context(link.running(tasks, flush_s))
-    await parts.enter_async_context(control.running(tasks))
+        await parts.enter_async_context(link.running(flush_s))
+    await parts.enter_async_context(control.running())
 
     addresses = {"grpc": grpc_address, "mqtt": settings.mqtt, "http": http_address}
     _log.info(

@@ -67,7 +67,8 @@ class Channel:
 
     def _write(self, data: bytes, deadline: float | None) -> None:
         self._wait_until(deadline)
-        self._socket.sendall(_LENGTH.pack(len(data)) + data)
+        self._socket.sendall(_LENGTH.pack(len(data)))
+        self._socket.sendall(data)
 
     def _read(self, length: int, deadline: float | None) -> bytearray:
         data = bytearray(length)

@@ -5,10 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Self
-
-import structlog
-from structlog.typing import FilteringBoundLogger
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from cellnap.engine import Advice, Clock, EngineSettings
 from cellnap.model import UserError, format_duration
@@ -16,6 +13,9 @@ from cellnap.policies.channel import Parcel
 from cellnap.policies.spec import PolicySpec
 from cellnap.policies.worker import Fault, PolicyError, Worker
 from cellnap.sdk import Proposal, View
+
+if TYPE_CHECKING:
+    from structlog.typing import FilteringBoundLogger
 
 _LOAD_TIMEOUT_S = 20.0
 _LONGEST_REST = 64
@@ -178,7 +178,10 @@ def _vacate(seat: _Seat) -> None:
         worker.stop()
 
 
-def _log() -> FilteringBoundLogger:
+def _log() -> "FilteringBoundLogger":
     """On standard error even in a process whose logging nobody has configured."""
+    # Every worker imports this package, and would spend a third of its start on structlog.
+    import structlog
+
     log: FilteringBoundLogger = structlog.wrap_logger(structlog.WriteLogger(sys.stderr))
     return log
