@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 import time
 from collections.abc import Callable, Sequence
 from typing import Protocol
@@ -44,7 +45,7 @@ async def drive(
     unanswered = 0
     while not emulator.done:
         closed = len(emulator.ledger.entries)
-        until = origin + pace * (time.time() - started_at) if pace else float("inf")
+        until = origin + pace * (time.time() - started_at) if pace else math.inf
         reports = emulator.advance(until)
         if len(emulator.ledger.entries) > closed:
             unanswered += not await exchange.ask(reports, "the snapshot's directives")
@@ -64,12 +65,13 @@ class _Exchange:
     def __init__(self, emulator: Emulator, link: Link, timeout_s: float) -> None:
         self._emulator, self._link, self._timeout_s = emulator, link, timeout_s
         self._absent: set[str] = set()
+        self._as_of: dict[str, float] = {}
 
     async def ask(self, reports: Sequence[Report], what: str) -> bool:
         """Send reports and obey directives until each reporter has its answer. True if any has."""
         for report in reports:
             self._link.send(report)
-        waiting = {report.node for report in reports}
+        waiting = {report.node for report in reports if not self._is_overtaken(report)}
         expected = waiting - self._absent
         clock = asyncio.get_running_loop().time
         deadline = clock() + self._timeout_s
@@ -102,8 +104,16 @@ class _Exchange:
                 while True:
                     await self._obey_next()
 
+    def _is_overtaken(self, report: Report) -> bool:
+        """A controller on the wall clock may close a snapshot before its report has gone."""
+        as_of = self._as_of.get(report.node, -math.inf)
+        if report.urgent:
+            return as_of > report.end + CLOCK_SLACK_S
+        return as_of >= report.end - CLOCK_SLACK_S
+
     async def _obey_next(self) -> Directive:
         directive = await self._link.receive()
         self._absent.discard(directive.node)
+        self._as_of[directive.node] = directive.as_of
         self._emulator.obey(directive)
         return directive

@@ -45,11 +45,13 @@ class Session:
         async with open_link(emulator.inventory.nodes, grpc=self.grpc, mqtt=self.mqtt) as link:
             if not await link.connected(self.timeout_s):
                 log.warning("not connected yet; starting anyway", waited_s=self.timeout_s)
+            # The wall clock does not wait, so a long wait would make the next reports late.
+            most_s = self.snapshot_s / 2 if self.real_time else self.timeout_s
             with _progress(emulator.snapshots) as show:
                 await drive(
                     emulator,
                     link,
-                    timeout_s=self.timeout_s,
+                    timeout_s=min(self.timeout_s, most_s),
                     pace=1.0 if self.real_time else None,
                     started_at=emulator.now if self.real_time else None,
                     on_snapshot=show,

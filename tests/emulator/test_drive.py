@@ -2,12 +2,13 @@
 
 import asyncio
 import time
+from dataclasses import replace
 
 from structlog.testing import capture_logs
 
 from cellnap.model import CellDirective, CellState, Directive
 from cellnap_emulator import Emulator, city, drive
-from tests.support.emulated import flat, pair
+from tests.support.emulated import directive, flat, pair
 
 
 class Reckless:
@@ -41,8 +42,8 @@ class Loopback:
         self.controller, self.directives = controller, asyncio.Queue()
 
     def send(self, report):
-        for directive in self.controller(report) if self.controller else ():
-            self.directives.put_nowait(directive)
+        for answer in self.controller(report) if self.controller else ():
+            self.directives.put_nowait(answer)
 
     async def receive(self):
         return await self.directives.get()
@@ -53,8 +54,8 @@ async def test_a_link_gives_the_same_run_as_direct_calls():
     direct, controller = Emulator(scenario, seed=1), Reckless(scenario.inventory)
     while not direct.done:
         for report in direct.advance():
-            for directive in controller(report):
-                direct.obey(directive)
+            for answer in controller(report):
+                direct.obey(answer)
     linked = Emulator(scenario, seed=1)
     assert await drive(linked, Loopback(Reckless(scenario.inventory))) == 0
     assert controller.urgent > 0
@@ -82,3 +83,9 @@ async def test_a_paced_run_never_gets_ahead_of_its_clock():
     await drive(emulator, link, pace=36_000, started_at=started_at)
     assert time.time() - started_at >= 0.1
     assert emulator.states["capacity"] is CellState.ASLEEP
+
+
+async def test_a_snapshot_that_the_controller_has_already_closed_is_not_waited_for():
+    emulator, link = Emulator(flat(pair(), [10, 10]), seed=1), Loopback(None)
+    link.directives.put_nowait(replace(directive(emulator, "enb", ()), as_of=emulator.now + 3600))
+    assert await drive(emulator, link, timeout_s=0.1) == 0
