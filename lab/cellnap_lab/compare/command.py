@@ -1,0 +1,98 @@
+"""`cellnap compare`."""
+
+import json
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def _flag(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+Text = str | None
+File = Path | None
+
+
+def compare(
+    cells: Annotated[File, _flag("FILE", "The cells file. Default: the built-in city.")] = None,
+    traffic: Annotated[File, _flag("FILE", "The traffic file. Default: a built-in rhythm.")] = None,
+    shapes: Annotated[
+        File, _flag("FILE", "A wide table of activity, in any unit, to replace that rhythm.")
+    ] = None,
+    policy: Annotated[
+        list[str] | None,
+        _flag(
+            "POLICY",
+            "NAME, NAME:key=value,..., FILE.py or hindsight. Repeat it for more rows. "
+            "Default: overload and lookahead.",
+        ),
+    ] = None,
+    condition: Annotated[
+        list[str] | None,
+        _flag(
+            "NAME",
+            "Make it harder: night-crowds, basement, sparse-samples, no-samples, odd-path-loss "
+            "or no-urgent-reports. Repeatable.",
+        ),
+    ] = None,
+    seed: Annotated[int, _flag("N", "Chooses the users and the noise. Default: 1.")] = 1,
+    seeds: Annotated[
+        int, _flag("N", "Average over this many seeds, from --seed up. Default: 1.")
+    ] = 1,
+    duration: Annotated[
+        Text, _flag("DURATION", "Time to emulate. Default: the traffic file's span, or a week.")
+    ] = None,
+    warm_up: Annotated[
+        Text, _flag("DURATION", "Leave this much at the start out of the totals. Default: none.")
+    ] = None,
+    snapshot: Annotated[Text, _flag("DURATION", "How often to decide. Default: 15m.")] = None,
+    timezone: Annotated[
+        Text, _flag("ZONE", "Of sleep_hours, policies and times that name no zone. Default: UTC.")
+    ] = None,
+    policy_timeout: Annotated[Text, _flag("DURATION", "As for `run`.")] = None,
+    max_load: Annotated[Text, _flag("SHARE", "A limit of the guard, as for `run`.")] = None,
+    overload: Annotated[Text, _flag("SHARE", "Likewise.")] = None,
+    min_awake: Annotated[Text, _flag("COUNT", "Likewise.")] = None,
+    max_switch_ons: Annotated[Text, _flag("COUNT", "Likewise.")] = None,
+    max_sleep_share: Annotated[Text, _flag("SHARE", "Likewise.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print every figure, as JSON.")] = False,
+) -> None:
+    """Run policies on the same emulated traffic, and compare what they save and cost."""
+    # As an exception, so that the rows' processes are ended on the way out.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+
+    from cellnap_lab.compare.comparison import run_comparison
+    from cellnap_lab.compare.progress import showing_progress
+    from cellnap_lab.compare.setup import Request, set_up
+    from cellnap_lab.compare.table import as_text, output_width
+
+    study = set_up(
+        Request(
+            cells=cells,
+            traffic=traffic,
+            shapes=shapes,
+            policies=policy or (),
+            conditions=condition or (),
+            seed=seed,
+            seeds=seeds,
+            duration=duration,
+            warm_up=warm_up,
+            run_flags={
+                "snapshot": snapshot,
+                "timezone": timezone,
+                "policy_timeout": policy_timeout,
+                "max_load": max_load,
+                "overload": overload,
+                "min_awake": min_awake,
+                "max_switch_ons": max_switch_ons,
+                "max_sleep_share": max_sleep_share,
+            },
+        )
+    )
+    with showing_progress() as show:
+        comparison = run_comparison(study, show)
+    print(json.dumps(comparison, indent=2) if as_json else as_text(comparison, output_width()))

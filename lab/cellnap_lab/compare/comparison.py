@@ -1,0 +1,104 @@
+"""Runs a study, and makes its results the JSON document that every presentation reads."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from functools import partial
+from importlib import metadata
+from statistics import fmean
+from typing import Any
+
+from cellnap_lab.compare.intervals import interval_95
+from cellnap_lab.compare.parallel import run_all
+from cellnap_lab.compare.study import OnProgress, Result, Study
+from cellnap_lab.compare.tally import Tally
+from cellnap_lab.figures import figures
+
+Json = dict[str, Any]
+
+
+def run_comparison(study: Study, on_progress: OnProgress = lambda _: None) -> Json:
+    runs = [(label, seed) for label in study.rows for seed in study.seeds]
+    runs.sort(key=lambda run: -study.rows[run[0]].effort)
+    efforts = [study.rows[label].effort for label, _ in runs]
+    results = run_all(
+        [partial(study.rows[label].run, study.course, seed) for label, seed in runs],
+        lambda shares: on_progress(fmean(shares, efforts)),
+    )
+    by_run = dict(zip(runs, results, strict=True))
+    return document(
+        study, {label: [by_run[label, seed] for seed in study.seeds] for label in study.rows}
+    )
+
+
+def document(study: Study, results: Mapping[str, Sequence[Result]]) -> Json:
+    """`results` has each row's runs in the order of the seeds, and the baseline's first."""
+    course, baselines = study.course, next(iter(results.values()))
+    return {
+        "cells": len(course.scenario.inventory),
+        "snapshots": baselines[0].totals.snapshots,
+        "results": [_row(study, label, runs, baselines) for label, runs in results.items()],
+        "sleepable_cells": int(course.scenario.inventory.may_sleep.sum()),
+        "version": metadata.version("cellnap"),
+        "seeds": list(study.seeds),
+        "options": {
+            "duration_s": course.scenario.duration_s,
+            "warm_up_s": course.warm_up_s,
+            "snapshot_s": course.snapshot_s,
+            "timezone": course.timezone,
+            "conditions": list(study.conditions),
+            "policy_timeout_s": course.policy_timeout_s,
+            **asdict(course.limits),
+        },
+        "inputs": list(study.inputs),
+    }
+
+
+def _row(study: Study, label: str, runs: Sequence[Result], baselines: Sequence[Result]) -> Json:
+    sleepable = int(study.course.scenario.inventory.may_sleep.sum())
+    by_seed = [
+        figures(run.totals, base.totals, sleepable=sleepable, snapshot_s=study.course.snapshot_s)
+        for run, base in zip(runs, baselines, strict=True)
+    ]
+    values = {key: [each[key] for each in by_seed] for key in by_seed[0]}
+    tallies = [run.tally for run in runs if run.tally]
+    failures = [failure for run in runs for failure in run.failures]
+    return {
+        "policy": label,
+        **{key: (max if key.startswith("max_") else _mean)(each) for key, each in values.items()},
+        "saving_ci95_pct": interval_95(values["saving_pct"]),
+        "added_unserved_ci95_pct": interval_95(values["added_unserved_pct"]),
+        "prediction_error": _prediction_error(tallies),
+        "guard": _guard(tallies) if tallies else None,
+        "policy_failures": _mean([len(run.failures) for run in runs]),
+        "first_failure": (
+            {"fault": failures[0].fault.value, "detail": failures[0].detail} if failures else None
+        ),
+        "by_seed": [{"seed": seed} | each for seed, each in zip(study.seeds, by_seed, strict=True)],
+    }
+
+
+def _prediction_error(tallies: Sequence[Tally]) -> Json | None:
+    errors = [error for tally in tallies for error in tally.prediction_errors]
+    if not errors:
+        return None
+    return {"mean_absolute": fmean(map(abs, errors)), "bias": fmean(errors), "count": len(errors)}
+
+
+def _guard(tallies: Sequence[Tally]) -> Json:
+    refused = _mean([tally.refusals.total() for tally in tallies])
+    proposed = refused + _mean([tally.allowed_sleeps for tally in tallies])
+    reasons = sum((tally.refusals for tally in tallies), Counter[str]()).most_common()
+    return {
+        "proposed_sleeps": proposed,
+        "refused_pct": 100 * refused / proposed if proposed else 0.0,
+        "refusals": {
+            reason: _mean([tally.refusals[reason] for tally in tallies]) for reason, _ in reasons
+        },
+        "forced_wakes": _mean([tally.forced_wakes for tally in tallies]),
+    }
+
+
+def _mean(values: Sequence[float]) -> float:
+    """With one seed, a count stays a whole number."""
+    return values[0] if len(values) == 1 else fmean(values)

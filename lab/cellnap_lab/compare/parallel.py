@@ -1,0 +1,115 @@
+"""Runs jobs on all cores, each in a process of its own that can be ended at any moment."""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
+from typing import Any, TypeVar, cast
+
+from cellnap.model import UserError
+
+T = TypeVar("T")
+Job = Callable[[Callable[[float], None]], T]
+"""Takes a function to tell the share of its work that is done."""
+
+_STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM}
+_HEARTBEAT_S = 0.5
+
+
+def run_all(jobs: Sequence[Job[T]], on_progress: Callable[[Sequence[float]], None]) -> list[T]:
+    """Starts them in order. However it ends, no process is left.
+
+    The processes are forked, which spares each the imports and a copy of the traffic. So the
+    caller must have no other threads.
+    """
+    waiting = deque(enumerate(jobs))
+    running: dict[Connection, tuple[int, BaseProcess]] = {}
+    shares = [0.0] * len(jobs)
+    results: dict[int, T] = {}
+    try:
+        while waiting or running:
+            while waiting and len(running) < _cores():
+                number, job = waiting.popleft()
+                with _signals_held():
+                    pipe, process = _start(job, others=running)
+                    running[pipe] = number, process
+            for pipe in cast(list[Connection], wait(list(running), _HEARTBEAT_S)):
+                number, process = running[pipe]
+                match _receive(pipe, process):
+                    case ("progress", share):
+                        shares[number] = min(share, 1.0)
+                    case ("result", result):
+                        shares[number], results[number] = 1.0, result
+                        _end(pipe, process)
+                        del running[pipe]
+                    case ("mistake", message):
+                        raise UserError(message)
+            on_progress(shares)
+    finally:
+        with _signals_held():
+            for pipe, (_, process) in running.items():
+                _end(pipe, process)
+    return [results[number] for number in range(len(jobs))]
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def _signals_held() -> Iterator[None]:
+    """Ctrl-C waits, so that no process is ever started but not yet known, or left half ended."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _start(job: Job[T], others: Iterable[Connection]) -> tuple[Connection, BaseProcess]:
+    context = multiprocessing.get_context("fork")
+    ours, theirs = context.Pipe(duplex=False)
+    with theirs:
+        process = context.Process(target=_work, args=(job, theirs, [ours, *others]))
+        process.start()
+    return ours, process
+
+
+def _work(job: Job[T], pipe: Connection, inherited: Iterable[Connection]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
+    # With these shut, a parent that was killed breaks the pipe, and the next message ends the job.
+    for connection in inherited:
+        connection.close()
+    with contextlib.suppress(BrokenPipeError):
+        try:
+            pipe.send(("result", job(lambda share: pipe.send(("progress", share)))))
+        except UserError as error:
+            pipe.send(("mistake", str(error)))
+
+
+def _receive(pipe: Connection, process: BaseProcess) -> Any:
+    try:
+        return pipe.recv()
+    except EOFError:
+        process.join()
+    if process.exitcode == -signal.SIGKILL:
+        raise UserError(
+            "A run was killed, perhaps for lack of memory. Run fewer at once by allowing fewer "
+            "cores, as with `taskset -c 0 cellnap compare ...`."
+        )
+    raise RuntimeError(f"A run ended with status {process.exitcode} and no result.")
+
+
+def _end(pipe: Connection, process: BaseProcess) -> None:
+    """A policy's worker follows by itself, as it does when the daemon is killed."""
+    process.kill()
+    process.join()
+    pipe.close()

@@ -1,0 +1,129 @@
+"""Checks what `compare` was asked, once, before any long work starts."""
+
+import hashlib
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import structlog
+
+from cellnap.engine import Clock, EngineSettings
+from cellnap.model import UserError, format_duration, parse_duration
+from cellnap.policies import DEFAULT_POLICY, default_timeout_s
+from cellnap.tables import read_series
+from cellnap_emulator import Scenario, Shapes, from_files
+from cellnap_lab.compare.conditions import named_conditions
+from cellnap_lab.compare.contenders import Live, contenders
+from cellnap_lab.compare.study import Contender, Course, Study
+
+_DEFAULT_POLICIES = ("overload", DEFAULT_POLICY)
+_MAX_SEEDS = 1000
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Request:
+    """The flags, as given."""
+
+    cells: Path | None = None
+    traffic: Path | None = None
+    shapes: Path | None = None
+    policies: Sequence[str] = ()
+    conditions: Sequence[str] = ()
+    seed: int = 1
+    seeds: int = 1
+    duration: str | None = None
+    warm_up: str | None = None
+    run_flags: Mapping[str, str | None] = field(default_factory=dict)
+    """Those that `cellnap run` has too, by their keys there."""
+
+
+def set_up(request: Request) -> Study:
+    if not 1 <= request.seeds <= _MAX_SEEDS:
+        raise UserError(f"--seeds: {request.seeds} is out of range. Give from 1 to {_MAX_SEEDS}.")
+    engine, policy_timeout_s = _as_for_run(request.run_flags)
+    rows = contenders(request.policies or _DEFAULT_POLICIES)
+    scenario = _scenario(request, engine.timezone)
+    course = Course(
+        scenario=scenario,
+        snapshot_s=engine.snapshot_s,
+        warm_up_s=_warm_up_s(request.warm_up, scenario.duration_s, engine.snapshot_s),
+        timezone=engine.timezone,
+        limits=engine.limits,
+        policy_timeout_s=policy_timeout_s
+        or default_timeout_s(replace(engine, clock=Clock.REPORTS), len(scenario.inventory)),
+    )
+    if not scenario.inventory.may_sleep.any():
+        structlog.get_logger().warning(
+            "No cell may sleep. Set may_sleep in the cells file for those that may."
+        )
+    return Study(
+        course=course,
+        rows=rows,
+        seeds=range(request.seed, request.seed + request.seeds),
+        conditions=tuple(dict.fromkeys(request.conditions)),
+        inputs=tuple(_inputs(request, rows)),
+    )
+
+
+def _as_for_run(flags: Mapping[str, str | None]) -> tuple[EngineSettings, float | None]:
+    """`CELLNAP_*` variables do not count: a comparison depends on its command line alone."""
+    if all(text is None for text in flags.values()):
+        return EngineSettings(), None
+    # Imported late, since it brings the daemon's servers with it.
+    from cellnap.cli.run_settings import read_settings
+
+    daemon = read_settings({"cells": "unread", **flags}, environment={}).daemon
+    return daemon.engine, daemon.policy_timeout_s
+
+
+def _scenario(request: Request, timezone: str) -> Scenario:
+    if request.traffic and request.shapes:
+        raise UserError("--traffic and --shapes both say how busy the network is. Keep one.")
+    scenario = from_files(
+        request.cells,
+        request.traffic,
+        timezone=timezone,
+        duration_s=_seconds("--duration", request.duration),
+        conditions=named_conditions(request.conditions),
+    )
+    if not scenario.duration_s > 0:
+        raise UserError("--duration: there is no time to emulate. Give one such as 1d.")
+    if request.shapes is None:
+        return scenario
+    series = read_series(request.shapes, timezone=timezone)
+    shapes = Shapes(start=series.start, interval_s=series.interval_s, activity=series.values)
+    return replace(scenario, start=shapes.start, demand=shapes)
+
+
+def _warm_up_s(text: str | None, duration_s: float, snapshot_s: float) -> float:
+    snapshots = math.ceil((_seconds("--warm-up", text) or 0) / snapshot_s - 1e-9)
+    if snapshots * snapshot_s >= duration_s:
+        raise UserError(
+            f"--warm-up {text} leaves nothing of the {format_duration(duration_s)} emulated. "
+            "Shorten it, or lengthen --duration."
+        )
+    return snapshots * snapshot_s
+
+
+def _seconds(flag: str, text: str | None) -> float | None:
+    try:
+        return None if text is None else parse_duration(text)
+    except UserError as error:
+        raise UserError(f"{flag}: {error}") from None
+
+
+def _inputs(request: Request, rows: Mapping[str, Contender]) -> Iterator[dict[str, str | None]]:
+    files = [("cells", request.cells), ("traffic", request.traffic), ("shapes", request.shapes)]
+    files += [("policy", row.spec.path) for row in rows.values() if isinstance(row, Live)]
+    for role, path in dict.fromkeys(files):
+        if path:
+            yield {"role": role, "path": str(path), "sha256": _sha256(path)}
+
+
+def _sha256(path: Path) -> str | None:
+    """None for a pipe, which cannot be read twice."""
+    if not path.is_file():
+        return None
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,54 @@
+"""What is to be compared, and what comes of one run."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar, Protocol
+
+from cellnap.engine import Limits
+from cellnap.policies import Failure
+from cellnap_emulator import Scenario, Totals
+from cellnap_lab.compare.tally import Tally
+
+OnProgress = Callable[[float], None]
+"""Takes the share of the work that is done."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Course:
+    """What is the same for every row."""
+
+    scenario: Scenario
+    snapshot_s: float = 900.0
+    warm_up_s: float = 0.0
+    """A whole number of snapshots."""
+    timezone: str = "UTC"
+    limits: Limits = field(default_factory=Limits)
+    policy_timeout_s: float = 10.0
+
+
+@dataclass(frozen=True, slots=True)
+class Result:
+    totals: Totals
+    tally: Tally | None = None
+    """Only a live policy has a guard and a twin."""
+    failures: tuple[Failure, ...] = ()
+
+
+class Contender(Protocol):
+    """A kind of row. Its result depends on nothing but the course and the seed."""
+
+    effort: ClassVar[float]
+    """Roughly how long it takes, next to a live policy. Longer runs start first."""
+
+    def run(self, course: Course, seed: int, on_progress: OnProgress) -> Result: ...
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Study:
+    course: Course
+    rows: Mapping[str, Contender]
+    """By the text that the user gave. The first is the baseline."""
+    seeds: range
+    conditions: tuple[str, ...] = ()
+    inputs: tuple[Mapping[str, str | None], ...] = ()
+    """Each file's role, path and hash."""

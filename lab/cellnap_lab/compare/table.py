@@ -1,0 +1,149 @@
+"""A comparison as plain text: one table, and notes on what the guard and the twin did."""
+
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from rich.cells import cell_len
+
+from cellnap.cli.text import printable
+from cellnap.model import format_duration
+from cellnap_lab.compare.comparison import Json
+from cellnap_lab.figures import fixed
+
+_WIDTH = 100
+_GAP = "  "
+_LEAST_NAME_WIDTH = len("always-on")
+
+
+class _Column(NamedTuple):
+    title: str
+    unit: str
+    key: str
+    digits: int
+    scale: float = 1.0
+    interval_key: str | None = None
+
+
+_COLUMNS = (
+    _Column("Energy", "kWh", "energy_kwh", 1),
+    _Column("Saving", "%", "saving_pct", 1, interval_key="saving_ci95_pct"),
+    _Column("Unserved", "%", "unserved_pct", 3),
+    _Column("Added", "points", "added_unserved_pct", 3, interval_key="added_unserved_ci95_pct"),
+    _Column("Uncovered", "%", "uncovered_pct", 3),
+    _Column("Median", "Mbit/s", "median_throughput_bps", 1, 1e6),
+    _Column("5th", "Mbit/s", "p5_throughput_bps", 1, 1e6),
+    _Column("Wakes", "a day", "mean_switch_ons_per_cell_day", 2),
+    _Column("Yield", "kbit/J", "bits_per_joule", 1, 1e3),
+    _Column("Handovers", "", "handovers", 0),
+)
+_FIRST_TO_GO = ("Handovers", "Yield", "Unserved", "Energy", "Wakes", "Median")
+
+
+def output_width() -> int:
+    return min(shutil.get_terminal_size().columns, _WIDTH) if sys.stdout.isatty() else _WIDTH
+
+
+def as_text(comparison: Json, width: int = _WIDTH) -> str:
+    rows = comparison["results"]
+    notes = [
+        textwrap.fill(printable(note), width, subsequent_indent="  ", break_on_hyphens=False)
+        for row in rows
+        for note in _notes(row)
+    ]
+    parts = (
+        textwrap.fill(_setting(comparison), width, break_on_hyphens=False),
+        "\n".join(line.rstrip() for line in _table(rows, width)),
+        textwrap.fill(_legend(comparison), width, break_on_hyphens=False),
+        "\n".join(notes),
+    )
+    return "\n\n".join(filter(None, parts))
+
+
+def _setting(comparison: Json) -> str:
+    options, seeds = comparison["options"], comparison["seeds"]
+    parts = [
+        f"{comparison['cells']:,} cells, of which {comparison['sleepable_cells']:,} may sleep",
+        f"{comparison['snapshots']:,} snapshots of {format_duration(options['snapshot_s'])}",
+        f"seed {seeds[0]}" if len(seeds) == 1 else f"means of seeds {seeds[0]} to {seeds[-1]}",
+    ]
+    if options["warm_up_s"]:
+        parts[1] += f" after a warm-up of {format_duration(options['warm_up_s'])}"
+    if options["conditions"]:
+        parts.append("with " + ", ".join(options["conditions"]))
+    return "; ".join(parts) + "."
+
+
+def _legend(comparison: Json) -> str:
+    intervals = " ± is a paired 95% confidence interval." if len(comparison["seeds"]) > 1 else ""
+    return (
+        "Added is unserved traffic beyond always-on's. Median and 5th percentile are of users' "
+        f"speed. Wakes are for each cell that may sleep.{intervals}"
+    )
+
+
+def _table(rows: Sequence[Json], width: int) -> Iterator[str]:
+    """A name that does not fit gets a line to itself, so that no number is ever cut."""
+    columns = _fitting(rows, width)
+    room = width - sum(len(_GAP) + size for size in columns.values())
+    names = [printable(row["policy"]) + "*" * bool(row["policy_failures"]) for row in rows]
+    name_width = max([_LEAST_NAME_WIDTH, *(cell_len(n) for n in names if cell_len(n) <= room)])
+
+    def line(name: str, texts: Sequence[str]) -> str:
+        aligned = map(str.rjust, texts, columns.values())
+        return _GAP.join([name + " " * (name_width - cell_len(name)), *aligned])
+
+    yield line("Policy", [column.title for column in columns])
+    yield line("", [column.unit for column in columns])
+    yield line("-" * name_width, ["-" * size for size in columns.values()])
+    for name, row in zip(names, rows, strict=True):
+        fits = cell_len(name) <= name_width
+        if not fits:
+            yield from textwrap.wrap(name, width)
+        yield line(name if fits else "", [_value(row, column) for column in columns])
+        if row is not rows[0] and any(reaches := [_reach(row, column) for column in columns]):
+            yield line("", reaches)
+
+
+def _fitting(rows: Sequence[Json], width: int) -> dict[_Column, int]:
+    """The columns that there is room for, with their widths."""
+    columns = {}
+    for column in _COLUMNS:
+        texts = [show(row, column) for row in rows for show in (_value, _reach)]
+        columns[column] = max(map(len, [column.title, column.unit, *texts]))
+    for title in _FIRST_TO_GO:
+        if _LEAST_NAME_WIDTH + sum(len(_GAP) + size for size in columns.values()) > width:
+            columns = {column: size for column, size in columns.items() if column.title != title}
+    return columns
+
+
+def _value(row: Json, column: _Column) -> str:
+    value = row[column.key] / column.scale
+    return fixed(value, column.digits if abs(value) < 1000 else 0)
+
+
+def _reach(row: Json, column: _Column) -> str:
+    if not (interval := row.get(column.interval_key or "")):
+        return ""
+    return "±" + fixed((interval[1] - interval[0]) / 2, column.digits)
+
+
+def _notes(row: Json) -> Iterator[str]:
+    if failure := row["first_failure"]:
+        yield (
+            f"* {row['policy']} failed and was set aside, with its cells awake. Failures in a run: "
+            f"{row['policy_failures']:g}. The first ({failure['fault']}): {failure['detail']}"
+        )
+    if (guard := row["guard"]) and guard["proposed_sleeps"]:
+        note = f"{row['policy']}: the guard refused {guard['refused_pct']:.1f}% of its sleeps"
+        if guard["refusals"]:
+            note += f" (most often {next(iter(guard['refusals']))})"
+        note += f". Forced wakes: {guard['forced_wakes']:,.0f}."
+        if error := row["prediction_error"]:
+            note += (
+                f" The twin missed receivers' load by {100 * error['mean_absolute']:.1f} points on "
+                f"average, with a bias of {fixed(100 * error['bias'], 1, '+')}."
+            )
+        yield note

@@ -1,0 +1,1 @@
+"""The daemon and the emulator over gRPC, for one emulated day."""

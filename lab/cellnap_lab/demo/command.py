@@ -1,0 +1,42 @@
+"""`cellnap demo`."""
+
+import json
+from typing import Annotated
+
+import typer
+
+
+def demo(
+    policy: Annotated[
+        str | None,
+        typer.Option(
+            "--policy",
+            metavar="POLICY",
+            help="NAME, NAME:key=value,... or FILE.py. Default: that of `run`.",
+            show_default=False,
+        ),
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="Chooses the users and the noise.")] = 1,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+) -> None:
+    """Watch the controller run a small emulated city for a day. It needs no broker or file."""
+    from cellnap.cli.stopping import exit_on_signal
+
+    exit_on_signal()
+
+    import asyncio
+
+    from cellnap.cli.logs import configure_logging
+    from cellnap.policies import DEFAULT_POLICY
+    from cellnap_emulator.stopping import until_signal
+    from cellnap_lab.demo.day import Day
+    from cellnap_lab.demo.screen import open_screen
+    from cellnap_lab.demo.summary import as_text, summarise
+
+    # The screen tells of each switch, so the daemon need not.
+    configure_logging("warning")
+    day = Day(DEFAULT_POLICY if policy is None else policy, seed)
+    with open_screen(day) as screen:
+        asyncio.run(until_signal(day.run(screen.show, least_s=screen.least_s)))
+    summary = summarise(day)
+    print(json.dumps(summary, indent=2) if as_json else as_text(summary))

@@ -1,0 +1,59 @@
+"""What `cellnap demo` prints when it ends."""
+
+from importlib import metadata
+from typing import Any
+
+from cellnap.cli.text import printable
+from cellnap_lab.demo.day import Day
+from cellnap_lab.figures import figures, fixed
+
+
+def summarise(day: Day) -> dict[str, Any]:
+    """Its `results` have the figures of `compare`'s, for always-on and for the policy."""
+    emulator = day.emulator
+    baseline = day.baseline.totals()
+    sleepable = int(emulator.inventory.may_sleep.sum())
+    return {
+        "cells": len(emulator.inventory),
+        "snapshots": baseline.snapshots,
+        "results": [
+            {"policy": policy}
+            | figures(totals, baseline, sleepable=sleepable, snapshot_s=emulator.snapshot_s)
+            for policy, totals in (("always-on", baseline), (day.policy, emulator.ledger.totals()))
+        ],
+        "completed": emulator.done,
+        "policy_failed": day.policy_failed,
+        "version": metadata.version("cellnap"),
+        "seeds": [day.seed],
+    }
+
+
+def as_text(summary: dict[str, Any]) -> str:
+    if not summary["snapshots"]:
+        return "Stopped before the first snapshot."
+    baseline, run = summary["results"]
+    span = "a day" if summary["completed"] else f"{summary['snapshots']} snapshots, stopped early"
+
+    def row(label: str, key: str, digits: int, unit: str = "", scale: float = 1.0) -> str:
+        values = (f"{fixed(each[key] / scale, digits):>12}" for each in (baseline, run))
+        return f"{label:<26}{''.join(values)}  {unit}".rstrip()
+
+    lines = [
+        f"Saved {fixed(run['saving_pct'], 1)}% of the energy of {summary['cells']} cells, "
+        f"with {printable(run['policy'])}, over {span}.",
+        f"The cost to users: {fixed(run['added_unserved_pct'], 3, '+')} points of unserved "
+        "traffic, and the speeds below.",
+        "",
+        f"{'':<26}{'always-on':>12}{'cellnap':>12}",
+        row("Energy", "energy_kwh", 1, "kWh"),
+        row("Unserved traffic", "unserved_pct", 3, "%"),
+        row("  of users with no cover", "uncovered_pct", 3, "%"),
+        row("Median user's speed", "median_throughput_bps", 1, "Mbit/s", 1e6),
+        row("5th percentile speed", "p5_throughput_bps", 1, "Mbit/s", 1e6),
+        row("Switch-ons", "switch_ons", 0),
+        "",
+    ]
+    if summary["policy_failed"]:
+        lines.append("The policy failed and was set aside, with its cells awake. The log says why.")
+    lines.append("Next: `cellnap compare` runs policies side by side, on your own files too.")
+    return "\n".join(lines)
