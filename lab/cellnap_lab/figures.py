@@ -26,6 +26,14 @@ def figures(
     }
 
 
+def shown(key: str, value: float, digits: int) -> str:
+    """Lost coverage reads as zero only if it is."""
+    least = 10**-digits
+    if key == "uncovered_pct" and 0 < value < least:
+        return "<" + fixed(least, digits)
+    return fixed(value, digits)
+
+
 def fixed(value: float, digits: int, sign: str = "-") -> str:
     """With thousands marked, and never as minus zero."""
     return f"{value:{sign}z,.{digits}f}"

@@ -2,16 +2,17 @@
 
 import shutil
 import sys
-import textwrap
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from rich.cells import cell_len
+from rich.console import Console
+from rich.text import Text
 
 from cellnap.cli.text import printable
 from cellnap.model import format_duration
 from cellnap_lab.compare.comparison import Json
-from cellnap_lab.figures import fixed
+from cellnap_lab.figures import fixed, shown
 
 _WIDTH = 100
 _GAP = "  "
@@ -48,18 +49,19 @@ def output_width() -> int:
 
 def as_text(comparison: Json, width: int = _WIDTH) -> str:
     rows = comparison["results"]
-    notes = [
-        textwrap.fill(printable(note), width, subsequent_indent="  ", break_on_hyphens=False)
-        for row in rows
-        for note in _notes(row)
-    ]
+    notes = (printable(note) for row in rows for note in _notes(row))
     parts = (
-        textwrap.fill(_setting(comparison), width, break_on_hyphens=False),
-        "\n".join(line.rstrip() for line in _table(rows, width)),
-        textwrap.fill(_legend(comparison), width, break_on_hyphens=False),
-        "\n".join(notes),
+        _wrapped(_setting(comparison), width),
+        _table(rows, width),
+        _wrapped(_legend(comparison), width),
+        ["\n  ".join(_wrapped(note, width - 2)) for note in notes],
     )
-    return "\n\n".join(filter(None, parts))
+    return "\n\n".join("\n".join(map(str.rstrip, part)) for part in parts if part)
+
+
+def _wrapped(text: str, width: int) -> list[str]:
+    """Unlike `textwrap`, this knows that some characters are two columns wide."""
+    return [line.plain.rstrip() for line in Text(text).wrap(Console(), width)]
 
 
 def _setting(comparison: Json) -> str:
@@ -101,7 +103,7 @@ def _table(rows: Sequence[Json], width: int) -> Iterator[str]:
     for name, row in zip(names, rows, strict=True):
         fits = cell_len(name) <= name_width
         if not fits:
-            yield from textwrap.wrap(name, width)
+            yield from _wrapped(name, width)
         yield line(name if fits else "", [_value(row, column) for column in columns])
         if row is not rows[0] and any(reaches := [_reach(row, column) for column in columns]):
             yield line("", reaches)
@@ -121,7 +123,7 @@ def _fitting(rows: Sequence[Json], width: int) -> dict[_Column, int]:
 
 def _value(row: Json, column: _Column) -> str:
     value = row[column.key] / column.scale
-    return fixed(value, column.digits if abs(value) < 1000 else 0)
+    return shown(column.key, value, column.digits if abs(value) < 1000 else 0)
 
 
 def _reach(row: Json, column: _Column) -> str:

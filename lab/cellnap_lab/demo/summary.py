@@ -5,7 +5,7 @@ from typing import Any
 
 from cellnap.cli.text import printable
 from cellnap_lab.demo.day import Day
-from cellnap_lab.figures import figures, fixed
+from cellnap_lab.figures import figures, fixed, shown
 
 
 def summarise(day: Day) -> dict[str, Any]:
@@ -32,10 +32,10 @@ def as_text(summary: dict[str, Any]) -> str:
     if not summary["snapshots"]:
         return "Stopped before the first snapshot."
     baseline, run = summary["results"]
-    span = "a day" if summary["completed"] else f"{summary['snapshots']} snapshots, stopped early"
+    span = "a day" if summary["completed"] else "part of a day"
 
     def row(label: str, key: str, digits: int, unit: str = "", scale: float = 1.0) -> str:
-        values = (f"{fixed(each[key] / scale, digits):>12}" for each in (baseline, run))
+        values = (f"{shown(key, each[key] / scale, digits):>12}" for each in (baseline, run))
         return f"{label:<26}{''.join(values)}  {unit}".rstrip()
 
     lines = [

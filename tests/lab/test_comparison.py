@@ -1,0 +1,114 @@
+"""From results to the JSON document, and from that to the table."""
+
+from collections import Counter
+from dataclasses import replace
+
+import pytest
+from rich.cells import cell_len
+
+from cellnap.model import DAY_S
+from cellnap.policies import Failure, Fault
+from cellnap_emulator import Ledger, city
+from cellnap_lab.compare.comparison import document
+from cellnap_lab.compare.intervals import interval_95
+from cellnap_lab.compare.study import Course, Result, Study
+from cellnap_lab.compare.table import as_text
+from cellnap_lab.compare.tally import Tally
+
+NINE_MAY_SLEEP = city(sites=1, duration_s=2 * DAY_S)
+
+
+def result(tally=None, failures=(), **totals):
+    return Result(replace(Ledger().totals(), snapshots=192, **totals), tally, failures)
+
+
+def compared(results):
+    seeds = range(5, 5 + len(results["always-on"]))
+    return document(Study(course=Course(scenario=NINE_MAY_SLEEP), rows={}, seeds=seeds), results)
+
+
+def two_seeds(name="mine", failures=()):
+    return compared(
+        {
+            "always-on": [result(energy_kwh=100, unserved_pct=1), result(energy_kwh=200)],
+            name: [
+                result(
+                    Tally(90, Counter({"no-cover": 10}), 3, [0.1, -0.3]),
+                    failures,
+                    energy_kwh=80,
+                    unserved_pct=1.5,
+                    switch_ons=18,
+                    max_switch_ons_per_cell_day=2,
+                    handovers=123_456,
+                ),
+                result(
+                    Tally(70, Counter({"no-headroom": 30}), 5, [-0.1]),
+                    energy_kwh=160,
+                    unserved_pct=0.3,
+                    switch_ons=54,
+                    max_switch_ons_per_cell_day=7,
+                ),
+            ],
+        }
+    )
+
+
+def test_each_seed_is_held_against_its_own_baseline():
+    row = two_seeds()["results"][1]
+    assert row["energy_kwh"] == 120
+    assert row["saving_ci95_pct"] == pytest.approx([20, 20])
+    assert row["added_unserved_pct"] == pytest.approx(0.4)
+    assert row["added_unserved_ci95_pct"] == pytest.approx([0.4 - 1.2706, 0.4 + 1.2706], abs=1e-3)
+    assert [each["seed"] for each in row["by_seed"]] == [5, 6]
+
+
+def test_switch_ons_are_a_mean_but_the_worst_cell_is_the_worst_of_any_seed():
+    row = two_seeds()["results"][1]
+    assert (row["switch_ons"], row["mean_switch_ons_per_cell_day"]) == (36, 2)
+    assert row["max_switch_ons_per_cell_day"] == 7
+
+
+def test_the_guard_and_the_twin_are_accounted_for_in_live_rows_only():
+    baseline, row = two_seeds()["results"]
+    assert baseline["guard"] is baseline["prediction_error"] is None
+    assert row["guard"] == {
+        "proposed_sleeps": 100,
+        "refused_pct": 20,
+        "refusals": {"no-headroom": 15, "no-cover": 5},
+        "forced_wakes": 4,
+    }
+    assert row["prediction_error"] == pytest.approx(
+        {"mean_absolute": 0.5 / 3, "bias": -0.1, "count": 3}
+    )
+
+
+def test_one_seed_has_whole_counts_and_no_interval():
+    (row,) = compared({"always-on": [result()]})["results"]
+    assert type(row["switch_ons"]) is int
+    assert row["saving_ci95_pct"] is None
+
+
+@pytest.mark.parametrize(("count", "t"), [(2, 12.706), (3, 4.303), (10, 2.262), (1000, 1.962)])
+def test_intervals_match_the_tables_of_students_t(count, t):
+    standard_error_of_one = [count, *[0] * (count - 1)]
+    assert interval_95(standard_error_of_one) == pytest.approx([1 - t, 1 + t], abs=1e-3)
+
+
+@pytest.mark.parametrize("width", [100, 80, 60])
+@pytest.mark.parametrize("name", ["lookahead", "夜の省エネ.py", "overload:" + "key=1," * 30])
+def test_the_table_fits_and_keeps_the_saving_and_its_cost(name, width):
+    text = as_text(two_seeds(name), width)
+    assert max(map(cell_len, text.splitlines())) <= width
+    assert {"20.0", "0.400", "±1.271", "Uncovered", "5th"} <= set(text.split())
+    assert ("61,728" in text) == (width == 100)
+
+
+def test_a_failed_policy_is_marked_and_its_words_stay_text():
+    text = as_text(two_seeds(failures=(Failure("mine", Fault.RAISED, "[red]\x1b[2Joops"),)))
+    assert "mine*" in text
+    assert "set aside" in text
+    assert r"[red]\x1b[2Joops" in text
+
+
+def test_a_trace_of_lost_coverage_does_not_read_as_none():
+    assert "<0.001" in as_text(compared({"always-on": [result(uncovered_pct=0.0003)]}))
