@@ -1,5 +1,6 @@
 """Several policies' answers made into one. Awake wins."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 from cellnap.engine.reasons import Reason
@@ -8,16 +9,25 @@ from cellnap.model import Inventory
 from cellnap.sdk import Proposal, wake
 
 
-def merge(advice: Sequence[Advice], inventory: Inventory) -> dict[int, Proposal]:
-    """The proposal that counts for each cell that has one, in the order in which they were made."""
-    merged: dict[int, Proposal] = {}
-    for policy, proposals in advice:
-        if proposals is None:
-            proposals = tuple(
-                wake(cell, Reason.POLICY_FAILED, policy=policy) for cell in inventory.names
-            )
-        for proposal in proposals:
-            cell = inventory.index[proposal.cell]
-            if cell not in merged or (merged[cell].asleep and not proposal.asleep):
-                merged[cell] = proposal
-    return merged
+class Merger:
+    """A failed policy's cells wake: those that it has ever spoken for, and those that none does."""
+
+    def __init__(self, inventory: Inventory) -> None:
+        self._inventory = inventory
+        self._spoken_for: dict[str, set[int]] = defaultdict(set)
+
+    def merge(self, advice: Sequence[Advice]) -> dict[int, Proposal]:
+        """The proposal that counts for each cell that has one, in the order they were made."""
+        merged: dict[int, Proposal] = {}
+        for policy, proposals in advice:
+            for proposal in proposals or ():
+                if (cell := self._inventory.index.get(proposal.cell)) is None:
+                    continue
+                self._spoken_for[policy].add(cell)
+                if cell not in merged or (merged[cell].asleep and not proposal.asleep):
+                    merged[cell] = proposal
+        for policy in (policy for policy, proposals in advice if proposals is None):
+            for cell, name in enumerate(self._inventory.names):
+                if cell not in merged or (merged[cell].asleep and cell in self._spoken_for[policy]):
+                    merged[cell] = wake(name, Reason.POLICY_FAILED, policy=policy)
+        return merged

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellnap.engine.advice import merge
+from cellnap.engine.advice import Merger
 from cellnap.engine.baseline import Baseline, all_awake
 from cellnap.engine.direct import Director
 from cellnap.engine.guard import Guard
@@ -38,6 +38,7 @@ class Engine:
         self._inventory = inventory
         self._observer = Observer(inventory, settings, now)
         self._learner = Learner(inventory, settings.snapshot_s)
+        self._merger = Merger(inventory)
         self._guard = Guard(inventory, settings.limits, settings.snapshot_s)
         lease_s = settings.lease_s or 2 * settings.snapshot_s + settings.grace_s
         self._director = Director(inventory, epoch=epoch, lease_s=lease_s, now=now)
@@ -64,11 +65,11 @@ class Engine:
 
     def close(self, now: float) -> View | None:
         """Close the next snapshot if it is due. `decide` must follow before another closes."""
-        if self._undecided or not (closed := self._observer.close(now)):
+        if self._undecided or not (observation := self._observer.close(now)):
             return None
-        snapshot, implausible = closed
+        snapshot = observation.snapshot
         twin, power_w = self._learner.learn(snapshot)
-        situation = self._guard.review(snapshot, implausible, twin)
+        situation = self._guard.review(observation, twin)
         self._wake_sleepers(self._guard.held)
         self._undecided = _Undecided(situation, power_w, all_awake(snapshot, twin))
         return View(self._inventory, snapshot, twin, self._standing(self._undecided))
@@ -80,7 +81,7 @@ class Engine:
     def decide(self, advice: Sequence[Advice]) -> Decision:
         assert self._undecided is not None, "decide follows close"
         (now, power_w, baseline), self._undecided = self._undecided, None
-        proposals = merge(advice, self._inventory)
+        proposals = self._merger.merge(advice)
         refused = self._guard.vet([cell for cell, proposal in proposals.items() if proposal.asleep])
         self._settle(now, proposals, self._guard.held | refused)
 
@@ -109,21 +110,13 @@ class Engine:
         self, now: Situation, proposals: Mapping[int, Proposal], refused: Mapping[int, Refusal]
     ) -> None:
         """Give every cell its verdict."""
-        visitors = now.scenario.visitors()
-        hosts: dict[int, list[str]] = {}
-        for pair in np.argsort(-visitors.share, kind="stable"):
-            hosts.setdefault(int(visitors.source[pair]), []).append(
-                now.name(visitors.receiver[pair])
-            )
+        hosts = _handover_targets(now)
         for cell in range(len(self._inventory)):
-            proposal = None if cell in refused else proposals.get(cell)
-            if proposal and proposal.asleep:
-                targets = tuple(hosts.get(cell, ())[:_MOST_HANDOVER_TARGETS])
-                self._direct(cell, CellState.ASLEEP, proposal, targets)
+            why = refused.get(cell) or proposals.get(cell) or Refusal(Reason.NO_PROPOSAL)
+            if isinstance(why, Proposal) and why.asleep:
+                self._direct(cell, CellState.ASLEEP, why, hosts.get(cell, ()))
             else:
-                self._direct(
-                    cell, CellState.ON, proposal or refused.get(cell) or Refusal(Reason.NO_PROPOSAL)
-                )
+                self._direct(cell, CellState.ON, why)
 
     def _wake_sleepers(self, needed: Mapping[int, Refusal]) -> None:
         for cell, refusal in needed.items():
@@ -150,7 +143,7 @@ class Engine:
             since_s=(history.number - history.switched_at) * snapshot.duration_s,
             held={cell: refusal.reason.value for cell, refusal in self._guard.held.items()},
             awake=able & ~history.asleep,
-            unsure=now.troubled,
+            unsure=now.troubled | now.draining,
             load=np.where(
                 snapshot.known & ~snapshot.serving, undecided.baseline.load, snapshot.load
             ),
@@ -158,3 +151,12 @@ class Engine:
             max_load=now.limits.max_load,
             overload=now.limits.overload,
         )
+
+
+def _handover_targets(now: Situation) -> dict[int, tuple[str, ...]]:
+    """For each sleeping cell, those that take the most of its traffic."""
+    visitors = now.scenario.visitors()
+    hosts: dict[int, list[str]] = {}
+    for pair in np.argsort(-visitors.share, kind="stable"):
+        hosts.setdefault(int(visitors.source[pair]), []).append(now.name(visitors.receiver[pair]))
+    return {cell: tuple(names[:_MOST_HANDOVER_TARGETS]) for cell, names in hosts.items()}

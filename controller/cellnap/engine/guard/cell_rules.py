@@ -1,10 +1,11 @@
 """Rules that keep a cell awake whatever its load. The first to refuse gives the reason."""
 
 from collections.abc import Callable
-from datetime import datetime
 
-from cellnap.engine.guard.situation import COVER_TROUBLE, Situation
+from cellnap.engine.guard.situation import Situation
 from cellnap.engine.reasons import Reason, Refusal
+
+_LONGEST_WHY = 200
 
 CellRule = Callable[[int, Situation], Refusal | None]
 
@@ -18,8 +19,11 @@ def may_sleep(cell: int, now: Situation) -> Refusal | None:
 
 
 def is_not_kept_awake(cell: int, now: Situation) -> Refusal | None:
-    why = now.snapshot.keep_awake[cell]
-    return Refusal(Reason.KEEP_AWAKE, why=why[:200]) if why else None
+    return kept_awake(now.snapshot.keep_awake[cell])
+
+
+def kept_awake(why: str) -> Refusal | None:
+    return Refusal(Reason.KEEP_AWAKE, why=why[:_LONGEST_WHY]) if why else None
 
 
 def is_sound(cell: int, now: Situation) -> Refusal | None:
@@ -27,20 +31,14 @@ def is_sound(cell: int, now: Situation) -> Refusal | None:
 
 
 def is_within_hours(cell: int, now: Situation) -> Refusal | None:
-    """For the whole of the coming snapshot."""
-    hours, snapshot = now.inventory.cells[cell].sleep_hours, now.snapshot
-    if hours is None:
-        return None
-    times = (snapshot.end + share * snapshot.duration_s for share in (0, 0.5, 0.9999))
-    if all(datetime.fromtimestamp(time, snapshot.local_time.tzinfo) in hours for time in times):
+    hours = now.inventory.cells[cell].sleep_hours
+    if hours is None or now.is_within(hours):
         return None
     return Refusal(Reason.OUTSIDE_HOURS, hours=str(hours))
 
 
 def has_sound_neighbours(cell: int, now: Situation) -> Refusal | None:
-    if (other := now.needed_by.get(cell)) is None:
-        return None
-    return Refusal(COVER_TROUBLE[now.trouble[other]], cell=now.name(other))
+    return now.because_of(now.needed_by[cell]) if cell in now.needed_by else None
 
 
 def is_not_held(cell: int, now: Situation) -> Refusal | None:
@@ -52,12 +50,8 @@ def is_not_held(cell: int, now: Situation) -> Refusal | None:
 
 
 def has_settled(cell: int, now: Situation) -> Refusal | None:
-    seen, needed = now.history.seen_awake[cell], now.limits.min_awake
-    return (
-        Refusal(Reason.WOKE_RECENTLY, snapshots=seen, limit=needed)
-        if seen < max(needed, 1)
-        else None
-    )
+    seen, needed = now.history.seen_awake[cell], max(now.limits.min_awake, 1)
+    return Refusal(Reason.WOKE_RECENTLY, snapshots=seen, limit=needed) if seen < needed else None
 
 
 def has_budget(cell: int, now: Situation) -> Refusal | None:

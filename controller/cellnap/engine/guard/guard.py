@@ -2,21 +2,24 @@
 
 import math
 from collections.abc import Iterable
-from itertools import chain
-
-import numpy as np
 
 from cellnap.engine.guard import wakes
-from cellnap.engine.guard.cell_rules import TO_FALL_ASLEEP, TO_STAY_ASLEEP
+from cellnap.engine.guard.cell_rules import TO_FALL_ASLEEP, TO_STAY_ASLEEP, kept_awake
 from cellnap.engine.guard.harm import HarmWatch
 from cellnap.engine.guard.history import History
+from cellnap.engine.guard.plan import Plan
 from cellnap.engine.guard.situation import Situation
-from cellnap.engine.guard.trial_rules import TRIAL_RULES, Plan
-from cellnap.engine.observe import Checked
+from cellnap.engine.guard.trial_rules import TRIAL_RULES
+from cellnap.engine.guard.urgent import answer_alarms, find_alarms
+from cellnap.engine.observe import Checked, Observation
 from cellnap.engine.reasons import Reason, Refusal
 from cellnap.engine.settings import Limits
-from cellnap.model import Bools, Cause, Inventory, Snapshot
+from cellnap.model import Cause, Inventory
 from cellnap.twin import Twin
+
+_LONGEST_DRAIN_S = 300.0
+_LONGEST_DRAIN_SNAPSHOTS = 3
+"""A node should end a drain itself. One that is reported for longer than both is ended here."""
 
 
 class Guard:
@@ -27,44 +30,40 @@ class Guard:
         self._limits = limits
         self.history = History(len(inventory), snapshot_s)
         self.watch = HarmWatch(len(inventory))
-        self.now: Situation | None = None
         self.held: dict[int, Refusal] = {}
         """The cells that must be awake until the next snapshot, whatever is proposed."""
+        self._now: Situation | None = None
+        # A snapshot's average leaves urgent reports out, so these two last until its decision.
         self._alarms: dict[int, Refusal] = {}
+        self._urgently_needed: dict[int, Refusal] = {}
 
-    def review(self, snapshot: Snapshot, implausible: Bools, twin: Twin) -> Situation:
+    def review(self, observation: Observation, twin: Twin) -> Situation:
         """Take in a closed snapshot, and work out `held`."""
-        history = self.history
-        history.advance(snapshot)
-        now = self.now = Situation(
-            self._inventory, self._limits, history, snapshot, implausible, twin
-        )
-        visitors = now.scenario.visitors()
-        for cell, refusal, grave in {
-            h.cell: h for h in reversed(self.watch.review(now, visitors))
-        }.values():
-            history.hold(cell, refusal, grave=grave)
-        ended = dict(self._ended_by_node(enumerate(snapshot.cause), snapshot.serving))
-        needed = chain(
-            wakes.leave_troubled(now, visitors),
-            wakes.relieve_overloaded(now, visitors),
-            wakes.restore_coverage(now),
-        )
-        for cell, refusal in needed:
-            if history.asleep[cell]:
-                ended.setdefault(cell, refusal)
+        overloaded_before = self._now.overloaded if self._now else {}
+        self.history.advance(observation)
+        now = self._now = Situation(self._inventory, self._limits, self.history, observation, twin)
+        for harm in self.watch.review(now):
+            self.history.hold(harm.cell, harm.refusal, grave=harm.grave)
 
-        self._alarms, self.held = {}, {}
-        for cell, asleep in enumerate(history.asleep.tolist()):
-            refusals = (rule(cell, now) for rule in (TO_STAY_ASLEEP if asleep else TO_FALL_ASLEEP))
-            if first := next(filter(None, refusals), ended.get(cell)):
+        needed = dict(self._ended_by_node(_causes(now)))
+        for cell, refusal in wakes.at_close(now, overloaded_before):
+            if self.history.asleep[cell]:
+                needed.setdefault(cell, refusal)
+        needed = self._urgently_needed | needed
+
+        self.held = {}
+        for cell, asleep in enumerate(self.history.asleep.tolist()):
+            rules = TO_STAY_ASLEEP if asleep else TO_FALL_ASLEEP
+            if first := _first(rule(cell, now) for rule in rules) or needed.get(cell):
                 self.held[cell] = first
         return now
 
     def vet(self, proposed: Iterable[int]) -> dict[int, Refusal]:
         """The proposed sleeps that are refused. Earlier ones are served first."""
-        assert self.now is not None
-        plan, asleep = Plan(self.now, self._alarms), self.history.asleep
+        assert self._now is not None, "vet follows review"
+        plan, scenario = Plan(self._now, self._alarms), self._now.scenario
+        self._alarms, self._urgently_needed = {}, {}
+        asleep = self.history.asleep
         room = most = math.ceil(self._limits.max_sleep_share * len(self._inventory))
         refused = {}
         # A sleep that the node has not carried out yet is judged again, ahead of new ones.
@@ -73,9 +72,9 @@ class Guard:
                 refused[cell] = self.held[cell]
             elif not asleep[cell] and room == 0:
                 refused[cell] = Refusal(Reason.TOO_MANY_AT_ONCE, limit=most)
-            elif self.now.scenario.awake[cell]:
-                trial = self.now.scenario.attempt(sleep=[cell])
-                if refusal := next(filter(None, (rule(trial, plan) for rule in TRIAL_RULES)), None):
+            elif scenario.awake[cell]:
+                trial = scenario.attempt(sleep=[cell])
+                if refusal := _first(rule(trial, plan) for rule in TRIAL_RULES):
                     refused[cell] = refusal
                 else:
                     plan.allow(trial)
@@ -84,25 +83,37 @@ class Guard:
 
     def answer(self, checked: Checked) -> dict[int, Refusal]:
         """The cells that must be awake after an urgent report. They are `held` too."""
-        if (now := self.now) is None:
+        if (now := self._now) is None:
             return {}
-        alarms = dict(wakes.alarms(checked, now))
-        self._alarms |= alarms
-        causes = ((cell, entry.cause) for cell, entry in checked.cells.items())
-        needed = dict(self._ended_by_node(causes, np.ones(len(self._inventory), dtype=bool)))
-        for cell, entry in checked.cells.items():
-            if entry.keep_awake:
-                needed[cell] = Refusal(Reason.KEEP_AWAKE, why=entry.keep_awake[:200])
-        for cell, refusal in wakes.answer_alarms(now, alarms):
+        self.history.move_on(checked.report.end - now.snapshot.end)
+        entries = checked.cells.items()
+        alarms = find_alarms(checked, now)
+        needed = dict(self._ended_by_node((cell, entry.cause) for cell, entry in entries))
+        needed |= {cell: why for cell, entry in entries if (why := kept_awake(entry.keep_awake))}
+        for cell, refusal in answer_alarms(alarms, now):
             needed.setdefault(cell, refusal)
+        self._alarms |= alarms
+        self._urgently_needed |= needed
         self.held = needed | self.held
         return needed
 
-    def _ended_by_node(self, causes: Iterable[tuple[int, str]], serving: Bools) -> wakes.Wakes:
+    def _ended_by_node(self, causes: Iterable[tuple[int, str]]) -> wakes.Wakes:
         for cell, cause in causes:
-            if cause and self.history.asleep[cell] and serving[cell]:
-                if cause == Cause.DRAIN_TIMEOUT:
-                    self.history.hold(cell, Refusal(Reason.DRAIN_TIMEOUT))
-                    yield cell, Refusal(Reason.DRAIN_TIMEOUT)
-                elif cause == Cause.LEASE_EXPIRED:
-                    yield cell, Refusal(Reason.LEASE_EXPIRED)
+            if cause == Cause.DRAIN_TIMEOUT and self.history.asleep[cell]:
+                self.history.hold(cell, Refusal(Reason.DRAIN_TIMEOUT))
+                yield cell, Refusal(Reason.DRAIN_TIMEOUT)
+            elif cause == Cause.LEASE_EXPIRED and self.history.asleep[cell]:
+                yield cell, Refusal(Reason.LEASE_EXPIRED)
+
+
+def _causes(now: Situation) -> Iterable[tuple[int, str]]:
+    """Why serving cells departed from their directives. One that sleeps has caught up since."""
+    snapshot = now.snapshot
+    longest_s = max(_LONGEST_DRAIN_S, _LONGEST_DRAIN_SNAPSHOTS * snapshot.duration_s)
+    endless = now.draining & (now.history.switching_s >= longest_s)
+    for cell in snapshot.serving.nonzero()[0].tolist():
+        yield cell, Cause.DRAIN_TIMEOUT if endless[cell] else snapshot.cause[cell]
+
+
+def _first(refusals: Iterable[Refusal | None]) -> Refusal | None:
+    return next(filter(None, refusals), None)

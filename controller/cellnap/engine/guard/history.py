@@ -1,12 +1,13 @@
-"""What the guard remembers of each cell. Times are snapshot numbers."""
+"""What the guard remembers of each cell. It counts time in snapshots, which never go back."""
 
 from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
+from cellnap.engine.observe import Observation
 from cellnap.engine.reasons import Refusal
-from cellnap.model import DAY_S, Snapshot
+from cellnap.model import DAY_S, CellState
 
 _FIRST_HOLD = 6
 _HOLD_GROWTH = 3
@@ -30,24 +31,46 @@ class History:
         self.switched_at = np.zeros(cells, dtype=np.intp)
         self.seen_awake = np.zeros(cells, dtype=np.intp)
         """Snapshots in a row, since it was last directed to sleep."""
+        self.switching_s = np.zeros(cells)
+        """For how long it has been heard to be on its way: draining, or not yet awake."""
         self.holds: dict[int, Hold] = {}
-        self._day = DAY_S / snapshot_s
+        self._snapshot_s = snapshot_s
         self._switch_ons: dict[int, deque[int]] = {}
+        # Seconds since the start. A cell's reports may end before a snapshot does, or long after.
+        self._now_s = 0.0
+        self._heard_s = np.zeros(cells)
+        self._switching_since_s = np.full(cells, np.nan)
 
-    def advance(self, snapshot: Snapshot) -> None:
+    def advance(self, observation: Observation) -> None:
+        snapshot = observation.snapshot
         self.number = snapshot.number
         self.seen_awake = np.where(snapshot.serving & ~self.asleep, self.seen_awake + 1, 0)
+
+        self._now_s = self.number * self._snapshot_s
+        self._heard_s = self._now_s + np.nan_to_num(observation.heard_until - snapshot.end)
+        down = np.isin(snapshot.state, (CellState.ASLEEP, CellState.WAKING))
+        switching = np.where(self.asleep, snapshot.state == CellState.DRAINING, down)
+        since_s = self._switching_since_s
+        since_s[snapshot.known & ~switching] = np.nan
+        np.copyto(since_s, self._heard_s, where=switching & np.isnan(since_s))
+        self.switching_s = np.where(switching, self._heard_s - since_s, 0.0)
+
+    def move_on(self, after_s: float) -> None:
+        """An urgent report shows that it is this long after the last snapshot."""
+        moment_s = self.number * self._snapshot_s + min(after_s, self._snapshot_s)
+        self._now_s = max(self._now_s, moment_s)
 
     def switch(self, cell: int, *, asleep: bool) -> None:
         self.asleep[cell] = asleep
         self.switched_at[cell] = self.number
         self.seen_awake[cell] = 0
+        self._switching_since_s[cell] = np.nan if asleep else max(self._now_s, self._heard_s[cell])
         if not asleep:
             self._switch_ons.setdefault(cell, deque()).append(self.number)
 
     def switch_ons_in_a_day(self, cell: int) -> int:
         times = self._switch_ons.get(cell, deque())
-        while times and times[0] < self.number - self._day:
+        while times and times[0] < self.number - DAY_S / self._snapshot_s:
             times.popleft()
         return len(times)
 

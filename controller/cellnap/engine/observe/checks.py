@@ -6,6 +6,8 @@ from operator import attrgetter
 from cellnap.engine.records import Outcome
 from cellnap.model import DAY_S, CellReport, CellState, Inventory, Report
 
+SERVING = (CellState.ON, CellState.DRAINING)
+
 _LONGEST_S = DAY_S
 _FURTHEST_AHEAD_S = 366 * DAY_S
 _LARGEST = 1e13
@@ -43,7 +45,7 @@ def check(report: Report, inventory: Inventory, now: float) -> Checked | Outcome
         if index is None or inventory.cells[index].node != report.node:
             dropped.append((entry.cell, Outcome.UNKNOWN_CELL))
             continue
-        if not is_plausible(entry) or cells.get(index, entry) != entry:
+        if not _is_plausible(entry) or cells.get(index, entry) != entry:
             dropped.append((entry.cell, Outcome.IMPLAUSIBLE))
             implausible.add(index)
         cells[index] = entry
@@ -52,14 +54,17 @@ def check(report: Report, inventory: Inventory, now: float) -> Checked | Outcome
     return Checked(report, cells, implausible, tuple(dropped))
 
 
-def is_plausible(cell: CellReport) -> bool:
-    for value in _MEASUREMENTS(cell):
-        if value is not None and not 0 <= value < _LARGEST:
-            return False
+def is_measurement(value: float | None) -> bool:
+    return value is not None and 0 <= value < _LARGEST
+
+
+def _is_plausible(cell: CellReport) -> bool:
+    if not all(value is None or is_measurement(value) for value in _MEASUREMENTS(cell)):
+        return False
     for used, total in (cell.prb_used, cell.prb_total), (cell.ul_prb_used, cell.ul_prb_total):
         if used is not None and total is not None and used > total:
             return False
-    if cell.state in (CellState.ON, CellState.DRAINING):
+    if cell.state in SERVING:
         counters_stuck = cell.prb_used == 0 and bool(cell.users or cell.throughput_bps)
         return not counters_stuck and (cell.prb_total is None or cell.prb_total >= 1)
     return cell.state != CellState.UNSPECIFIED

@@ -4,20 +4,18 @@ from bisect import insort
 from collections import deque
 
 from cellnap.engine.observe.checks import Checked
-from cellnap.engine.records import Outcome
-from cellnap.model import HOUR_S
+from cellnap.engine.observe.grid import Grid
+from cellnap.model import HOUR_S, Report
 
 MOST_WAITING = 4096
 """Past this, the newest report is dropped."""
 _REPEATS_KNOWN = 64
-_NEAR_SNAPSHOTS = 8
-"""A longer leap in a node's time is taken for a wrong clock, not for lost reports."""
+"""An older repeat is dropped as late."""
 
 
 class Inbox:
-    def __init__(self, snapshot_s: float) -> None:
-        self._snapshot_s = snapshot_s
-        self._slack_s = slack_s(snapshot_s)
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
         self.clear()
 
     def clear(self) -> None:
@@ -25,62 +23,68 @@ class Inbox:
         self._arrived_at: dict[tuple[float, float], float] = {}
         self._used: deque[tuple[float, float]] = deque(maxlen=_REPEATS_KNOWN)
         self._last_used: Checked | None = None
-        self._newest_start = -1.0
 
-    def repeats(self, checked: Checked) -> bool:
-        return _key(checked) in self._arrived_at or _key(checked) in self._used
+    def repeats(self, report: Report) -> bool:
+        return _key(report) in self._arrived_at or _key(report) in self._used
 
-    def add(self, checked: Checked, now: float) -> Outcome:
-        horizon = checked.report.end + _NEAR_SNAPSHOTS * self._snapshot_s
+    def add(self, checked: Checked, now: float) -> bool:
+        """False if there is no room. Reports far ahead of this one had a wrong clock, and go."""
+        horizon = checked.report.end + self._grid.near_s
         while self._waiting and self._waiting[-1].report.start > horizon:
-            del self._arrived_at[_key(self._waiting.pop())]
+            del self._arrived_at[_key(self._waiting.pop().report)]
         if len(self._waiting) >= MOST_WAITING:
-            return Outcome.OVERFLOW
+            return False
         insort(self._waiting, checked, key=lambda other: (other.report.end, other.report.start))
-        self._arrived_at[_key(checked)] = now
-        self._newest_start = checked.report.start
-        return Outcome.ACCEPTED
+        self._arrived_at[_key(checked.report)] = now
+        return True
 
-    def first_start(self) -> float | None:
-        return self._waiting[0].report.start if self._waiting else None
+    def first_index(self) -> int | None:
+        """The first snapshot that a waiting report covers."""
+        return self._grid.index_at(self._waiting[0].report.start) if self._waiting else None
 
-    def reached(self, end: float) -> bool:
-        """Whether the node has nothing more to say about the time before `end`."""
-        if 0 <= self._newest_start + self._slack_s - end <= _NEAR_SNAPSHOTS * self._snapshot_s:
-            return True
-        return any(checked.report.end >= end - self._slack_s for checked in self._covering(end))
+    def has_passed(self, index: int) -> bool:
+        """Whether a report ends with this snapshot or after it, however long after."""
+        return bool(self._waiting) and self._grid.completes(self._waiting[-1].report.end, index)
 
-    def last_arrival(self, end: float) -> float | None:
-        """When the latest report of the snapshot that ends at `end` came in."""
-        return max(
-            (self._arrived_at[_key(checked)] for checked in self._covering(end)), default=None
+    def has_finished(self, index: int) -> bool:
+        """Whether the node has nothing more to say about this snapshot."""
+        horizon = self._grid.end(index) + self._grid.near_s
+        return any(
+            self._grid.completes(checked.report.end, index) and checked.report.start <= horizon
+            for checked in self._waiting
         )
 
-    def take(self, end: float) -> list[Checked]:
-        """What speaks for the snapshot that ends at `end`, oldest first; nothing if it is stale."""
-        reports = self._covering(end)
-        while self._waiting and self._waiting[0].report.end <= end + self._slack_s:
+    def last_arrival(self, index: int) -> float | None:
+        """When the latest report of this snapshot came in."""
+        return max((self._arrived_at[_key(c.report)] for c in self._covering(index)), default=None)
+
+    def take(self, index: int) -> list[Checked]:
+        """What speaks for this snapshot, oldest first; nothing if it is stale."""
+        reports = self._covering(index)
+        while self._waiting and self._grid.is_before(self._waiting[0].report.end, index + 1):
             self._last_used = self._waiting.pop(0)
-            self._used.append(_key(self._last_used))
-            del self._arrived_at[_key(self._last_used)]
+            self._used.append(_key(self._last_used.report))
+            del self._arrived_at[_key(self._last_used.report)]
         if not reports and self._last_used:
             reports = [self._last_used]
-        return reports if reports and self._fresh(reports[-1], end) else []
+        return reports if reports and self._is_fresh(reports[-1].report, index) else []
 
-    def _fresh(self, checked: Checked, end: float) -> bool:
+    def _is_fresh(self, report: Report, index: int) -> bool:
         """A node that reports less often than once a snapshot is not silent between reports."""
-        interval_s = min(checked.report.duration_s, max(HOUR_S, self._snapshot_s))
-        return end - checked.report.end < max(interval_s, self._snapshot_s / 2) - self._slack_s
+        grid = self._grid
+        interval_s = min(report.duration_s, max(HOUR_S, grid.snapshot_s))
+        # A report that was due just after the snapshot's end has had half the grace to come.
+        overdue_s = interval_s - max(grid.grace_s / 2, grid.slack_s)
+        return grid.end(index) - report.end < max(overdue_s, grid.snapshot_s / 2)
 
-    def _covering(self, end: float) -> list[Checked]:
-        after, before = end - self._snapshot_s + self._slack_s, end - self._slack_s
-        return [c for c in self._waiting if c.report.end > after and c.report.start < before]
+    def _covering(self, index: int) -> list[Checked]:
+        return [
+            checked
+            for checked in self._waiting
+            if not self._grid.completes(checked.report.start, index)
+            and not self._grid.is_before(checked.report.end, index)
+        ]
 
 
-def slack_s(snapshot_s: float) -> float:
-    """Times this close are the same time: stamps get rounded, and timers fire a little off."""
-    return snapshot_s / 1000
-
-
-def _key(checked: Checked) -> tuple[float, float]:
-    return checked.report.start, checked.report.duration_s
+def _key(report: Report) -> tuple[float, float]:
+    return report.start, report.duration_s

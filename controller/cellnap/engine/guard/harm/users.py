@@ -1,0 +1,67 @@
+"""Stranded users make a receiver look quiet, so count whether they arrived."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cellnap.engine.guard.harm.mean import Mean
+from cellnap.engine.guard.harm.sleeps import Harm, Sleeps
+from cellnap.engine.guard.situation import Situation
+from cellnap.engine.observe import Observation
+from cellnap.engine.reasons import Reason, Refusal
+from cellnap.model import Ints, Snapshot
+from cellnap.twin import Flows
+
+_FEWEST_MISSING = 3.0
+_LEAST_MISSING_SHARE = 0.25
+_SPREADS = 3.5
+_STEADYING_USERS = 10.0
+"""Added to both sides of the trend, so that a handful of users cannot swing it."""
+
+
+class UserCount:
+    def __init__(self, cells: int) -> None:
+        self._squared_step = Mean(cells)
+
+    def learn(self, before: Observation, after: Observation) -> None:
+        steady = before.snapshot.serving & after.snapshot.serving
+        steady &= after.heard_from != before.heard_from
+        self._squared_step.add((after.snapshot.users - before.snapshot.users) ** 2, steady)
+
+    def vanished(self, now: Situation, before: Snapshot, sleeps: Sleeps) -> Iterator[Harm]:
+        after = now.snapshot
+        flows = sleeps.visitors.where(sleeps.comparable[sleeps.visitors.source])
+        trend = _trend(before, after, flows)
+        woke = after.serving & (before.awake_share < 1)
+        returned = np.nan_to_num(after.users - np.nan_to_num(before.users)).clip(0)
+        for cell in np.flatnonzero(sleeps.comparable).tolist():
+            hosts = flows.receiver[flows.source == cell]
+            leavers = np.union1d([cell], _wholly_hosted(flows, hosts))
+            group = np.append(hosts, leavers)
+            # A cell that drained late still had users of its own for part of the snapshot.
+            found = after.users[hosts].sum() + np.nansum(after.users[leavers])
+            found += returned[now.twin.listeners(hosts, woke)].sum()
+            missing = trend * before.users[group].sum() - found
+            least = max(_FEWEST_MISSING, _LEAST_MISSING_SHARE * before.users[cell])
+            if missing > max(least, _SPREADS * self._noise(before, group)):
+                refusal = Refusal(Reason.USERS_VANISHED, users=before.users[cell], missing=missing)
+                yield Harm(cell, refusal, grave=True)
+
+    def _noise(self, before: Snapshot, cells: Ints) -> float:
+        """Until a cell's own steps are known, its users are taken to come and go at random."""
+        steps, squared_step = self._squared_step.count[cells], self._squared_step.value[cells]
+        return float(np.sqrt(((before.users[cells] + steps * squared_step) / (1 + steps)).sum()))
+
+
+def _trend(before: Snapshot, after: Snapshot, flows: Flows) -> float:
+    """The share of users that remain in the cells that no new sleep touched. At most 1."""
+    apart = before.serving & after.serving & np.isfinite(before.users + after.users)
+    apart[flows.receiver] = False
+    were, are = (each.users[apart].sum() + _STEADYING_USERS for each in (before, after))
+    return min(float(are / were), 1.0)
+
+
+def _wholly_hosted(flows: Flows, hosts: Ints) -> Ints:
+    """The cells that send users to `hosts` alone. Theirs must not make up for another's."""
+    inside = np.isin(flows.receiver, hosts)
+    return np.setdiff1d(flows.source[inside], flows.source[~inside])

@@ -1,0 +1,63 @@
+"""Runs every check for harm on each snapshot."""
+
+import numpy as np
+
+from cellnap.engine.guard.harm import load
+from cellnap.engine.guard.harm.calls import FailedCalls
+from cellnap.engine.guard.harm.sleeps import Harm, Sleeps
+from cellnap.engine.guard.harm.users import UserCount
+from cellnap.engine.guard.situation import Situation
+from cellnap.engine.observe import Observation
+
+_SAME_SPAN_SHARE = 0.1
+"""Of a snapshot."""
+
+
+class HarmWatch:
+    def __init__(self, cells: int) -> None:
+        self.prediction_errors: tuple[float, ...] = ()
+        self._calls = FailedCalls(cells)
+        self._users = UserCount(cells)
+        self._last: Observation | None = None
+
+    def review(self, now: Situation) -> list[Harm]:
+        """At most one for each cell, the gravest."""
+        before, self._last = self._last, now.observation
+        if before and not _follows(now.observation, before):
+            before = None
+        sleeps = _sleeps(now, before)
+        harms = self._calls.review(now, sleeps)
+        if before:
+            harms += self._users.vanished(now, before.snapshot, sleeps)
+            self._users.learn(before, now.observation)
+        harms += load.mispredicted(now, sleeps)
+        self.prediction_errors = load.prediction_errors(now, sleeps)
+
+        gravest: dict[int, Harm] = {}
+        for harm in sorted(harms, key=lambda harm: not harm.grave):
+            gravest.setdefault(harm.cell, harm)
+        return list(gravest.values())
+
+
+def _follows(after: Observation, before: Observation) -> bool:
+    """Across a gap in time, traffic changes for reasons of its own."""
+    return round((after.snapshot.end - before.snapshot.end) / after.snapshot.duration_s) == 1
+
+
+def _sleeps(now: Situation, before: Observation | None) -> Sleeps:
+    snapshot, visitors = now.snapshot, now.visitors
+    down = now.history.asleep & snapshot.known & ~snapshot.serving
+    down &= ~now.troubled & ~now.locked
+    new = down & (before.snapshot.serving if before else False)
+
+    # Users who went to a cell that was not heard over the same time cannot be counted there.
+    start = now.observation.heard_from
+    offset_s = np.abs(start[visitors.source] - start[visitors.receiver])
+    serves = snapshot.serving[visitors.receiver]
+    comparable = new.copy()
+    comparable[
+        visitors.source[~(serves & (offset_s <= _SAME_SPAN_SHARE * snapshot.duration_s))]
+    ] = 0
+    # With no receiver left, its users are not missing: their cover is, and the guard knows that.
+    comparable &= np.isin(np.arange(len(new)), visitors.source)
+    return Sleeps(visitors.where(down[visitors.source] & serves), new, comparable)

@@ -1,0 +1,57 @@
+"""The network with the sleeps allowed so far in one snapshot."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from cellnap.engine.guard.situation import Situation
+from cellnap.engine.guard.wakes import REAL_SHARE
+from cellnap.engine.reasons import Refusal
+from cellnap.model import Floats
+from cellnap.twin import Trial
+
+_REAL_STEP = 0.002
+_REAL_RISE = 0.01
+"""Load that one sleep, and all of a snapshot's together, must add to a cell to be its burden."""
+_UPLINK_COST = 1.25
+"""Uplink resource blocks that a user takes in a receiver, for each that it took at home."""
+
+
+class Plan:
+    """The twin keeps count of downlink load. Users and uplink load move in the same shares."""
+
+    def __init__(self, now: Situation, alarms: Mapping[int, Refusal]) -> None:
+        self.now = now
+        self.alarms = alarms
+        """Cells that urgent reports have warned of since the last decision."""
+        self._load_before = now.scenario.load.copy()
+        self._users = np.nan_to_num(now.snapshot.users)
+        self._ul_prbs = np.nan_to_num(now.snapshot.ul_load * now.snapshot.ul_prbs)
+
+    def burdened(self, trial: Trial) -> dict[int, float]:
+        """The load, with its margin, of each cell that the trial really adds to."""
+        rises = trial.load - self.now.scenario.load[trial.cells] > _REAL_STEP
+        rises &= trial.load - self._load_before[trial.cells] > _REAL_RISE
+        rises |= np.isin(trial.cells, main_receivers(trial))
+        bound = trial.load + trial.spread
+        return dict(zip(trial.cells[rises].tolist(), bound[rises].tolist(), strict=True))
+
+    def users(self, trial: Trial) -> dict[int, float]:
+        return _after(trial, self._users, 1.0)
+
+    def ul_prbs(self, trial: Trial) -> dict[int, float]:
+        return _after(trial, self._ul_prbs, _UPLINK_COST)
+
+    def allow(self, trial: Trial) -> None:
+        for values, after in (self._users, self.users(trial)), (self._ul_prbs, self.ul_prbs(trial)):
+            values[list(after)] = list(after.values())
+        self.now.scenario.apply(trial)
+
+
+def main_receivers(trial: Trial) -> list[int]:
+    return [cell for cell, share in trial.receivers.items() if share >= REAL_SHARE]
+
+
+def _after(trial: Trial, values: Floats, cost: float) -> dict[int, float]:
+    moved = cost * values[list(trial.sleep)].sum()
+    return {cell: float(values[cell] + share * moved) for cell, share in trial.receivers.items()}

@@ -1,0 +1,57 @@
+"""What an urgent report warns of, and the cells that must be awake because of it."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from cellnap.engine.guard.overload import Strain
+from cellnap.engine.guard.situation import Situation
+from cellnap.engine.guard.wakes import Wakes, guests, possible_guests
+from cellnap.engine.observe import Checked
+from cellnap.engine.reasons import Reason, Refusal
+from cellnap.model import Cause, CellState
+
+
+def find_alarms(checked: Checked, now: Situation) -> dict[int, Refusal]:
+    """The cells that it warns of, each with the reason that it gives to others."""
+    alarms = {}
+    for cell, entry in checked.cells.items():
+        if entry.state in (CellState.FAULTY, CellState.LOCKED) or entry.cause == Cause.WAKE_FAILED:
+            if not now.locked[cell]:
+                alarms[cell] = Refusal(Reason.COVER_FAULTY, cell=entry.cell)
+        elif cell in checked.implausible:
+            alarms[cell] = Refusal(Reason.COVER_IMPLAUSIBLE, cell=entry.cell)
+        # The node chose to cry out, so the lower of the two limits is enough.
+        elif why := Strain.in_report(entry).overload(
+            now.inventory.cells[cell], now.limits.max_load
+        ):
+            alarms[cell] = why
+    if alarms or any(entry.keep_awake or entry.cause for entry in checked.cells.values()):
+        return alarms
+    # It does not say what is wrong, so any serving cell that it gives no load for may be full.
+    return {
+        cell: Refusal(Reason.OVERLOAD, cell=now.name(cell))
+        for cell in now.inventory.nodes[checked.report.node]
+        if now.twin.awake[cell] and not now.history.asleep[cell] and _is_unmeasured(cell, checked)
+    }
+
+
+def answer_alarms(alarms: Mapping[int, Refusal], now: Situation) -> Wakes:
+    if not alarms:
+        return
+    visitors = now.as_directed().visitors()
+    broken = np.zeros_like(now.troubled)
+    for host, refusal in alarms.items():
+        if refusal.reason == Reason.OVERLOAD:
+            cells = guests(now, visitors, host)
+        else:
+            broken[host] = True
+            cells = visitors.source[visitors.receiver == host].tolist()
+        yield from ((cell, refusal) for cell in (host, *cells, *possible_guests(now, host)))
+    needed_by = now.twin.needed_by(broken, now.troubled | now.locked, ~now.inventory.may_sleep)
+    yield from ((cell, alarms[other]) for cell, other in needed_by.items())
+
+
+def _is_unmeasured(cell: int, checked: Checked) -> bool:
+    return cell not in checked.cells or math.isnan(Strain.in_report(checked.cells[cell]).load)

@@ -1,0 +1,149 @@
+"""Closes snapshots by the reports' own time. Where nodes disagree about it, most of them decide."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from statistics import median_high, median_low
+
+from cellnap.engine.observe.dissent import Dissent
+from cellnap.engine.observe.grid import Grid
+from cellnap.engine.observe.inbox import Inbox
+from cellnap.engine.records import Outcome
+from cellnap.model import Report
+
+_UNSET_BEFORE = 1e9
+"""A clock that says it is before September 2001 loses a tie: it was probably never set."""
+_PATIENCE_SNAPSHOTS = 3
+_PATIENCE_S = 60.0
+"""Silent nodes lose their say once another has reported for this long, by both clocks."""
+
+
+class ReportsClock:
+    """A node is live if it was heard in the last closed snapshot."""
+
+    def __init__(self, inboxes: Mapping[str, Inbox], grid: Grid) -> None:
+        self._inboxes = inboxes
+        self._grid = grid
+        self._start_over()
+
+    def _start_over(self) -> None:
+        for inbox in self._inboxes.values():
+            inbox.clear()
+        self._dissent = Dissent(self._grid)
+        self._next = -1
+        self._closed = 0
+        self._leapt_from: int | None = None
+        self._live: set[str] = set()
+        self._ever_live: set[str] = set()
+        self._listen()
+        # `close` is called after every report. These spare it a look at every inbox each time.
+        self._elected = -1
+        self._awaited = set(self._inboxes)
+        self._look_at: float | None = None
+
+    def _listen(self) -> None:
+        """Forget what was heard before the last close."""
+        self._heard_s: dict[str, float] = defaultdict(float)
+        self._heard_at: float | None = None
+        self._stirred_at: float | None = None
+
+    def admit(self, report: Report, now: float) -> Outcome:
+        repeated = self._inboxes[report.node].repeats(report)
+        late = self._grid.is_before(report.end, self._next)
+        if not late and not repeated:
+            self._dissent.withdraw(report.node)
+            return Outcome.ACCEPTED
+        if late:
+            self._dissent.note(report, now, credible=not repeated and self._is_credible(report))
+            if self._is_outvoted(report):
+                self._start_over()
+                return Outcome.ACCEPTED
+        return Outcome.REPEATED if repeated else Outcome.LATE
+
+    def note(self, report: Report, now: float) -> None:
+        grid = self._grid
+        if grid.completes(report.end, self._elected):
+            self._awaited.discard(report.node)
+        if self._look_at is None:
+            self._look_at = now + grid.grace_s
+        on_time = report.node in self._live or grid.index_at(report.start) <= self._next
+        if on_time and self._stirred_at is None:
+            self._stirred_at = now
+
+        if self._heard_at is None:
+            self._heard_at = now
+        self._heard_s[report.node] += min(report.duration_s, grid.snapshot_s)
+        insists = self._heard_s[report.node] >= _PATIENCE_SNAPSHOTS * grid.snapshot_s
+        if insists and now - self._heard_at >= _PATIENCE_S:
+            self._live = set()
+
+    def deadline(self) -> float | None:
+        return self._look_at
+
+    def close(self, now: float) -> int | None:
+        if self._awaited and (self._look_at is None or now < self._look_at):
+            return None
+        index = self._elected = self._elect()
+        inboxes = self._inboxes.items()
+        self._awaited = {node for node, inbox in inboxes if not inbox.has_passed(index)}
+        arrivals = {n: at for n, inbox in inboxes if (at := inbox.last_arrival(index)) is not None}
+        self._look_at = self._due_at(index, arrivals)
+        if self._look_at is None or now < self._look_at:
+            return None
+
+        leapt = self._closed and self._grid.start(index - self._next) > self._grid.near_s
+        self._leapt_from = self._next if leapt else None
+        self._next, self._closed = index + 1, self._closed + 1
+        self._live = set(arrivals)
+        self._ever_live |= self._live
+        self._awaited = set()
+        self._listen()
+        return index
+
+    def _elect(self) -> int:
+        """The snapshot to close next. Each node votes for the first that it has data for."""
+        firsts = {
+            node: max(first, self._next)
+            for node, inbox in self._inboxes.items()
+            if (first := inbox.first_index()) is not None
+        }
+        votes = list((dict.fromkeys(self._live, self._next) | firsts).values())
+        carries_on = any(firsts.get(node) == self._next for node in self._live)
+        if not votes or (carries_on and 2 * len(self._live) > len(votes)):
+            return self._next
+        earlier, later = median_low(votes), median_high(votes)
+        return later if self._closed <= 1 and self._looks_unset(earlier, later) else earlier
+
+    def _due_at(self, index: int, arrivals: Mapping[str, float]) -> float | None:
+        if not arrivals:
+            return None
+        last = max(arrivals.values())
+        finished = {node for node, inbox in self._inboxes.items() if inbox.has_finished(index)}
+        if len(finished) == len(self._inboxes):
+            return last
+        if not self._live or 2 * len(self._live & finished & arrivals.keys()) > len(self._live):
+            return last + self._grid.grace_s
+        # If the few that have reported did so before the last close, they are early and the others
+        # are not late. The grace then starts with the next report from a node that is on time.
+        if self._stirred_at is None:
+            return None
+        return max(last, self._stirred_at) + self._grid.grace_s
+
+    def _is_credible(self, late: Report) -> bool:
+        """It goes on from where time just leapt, or its node has had no say on the time yet."""
+        index = self._grid.index_at(late.start)
+        newcomer = late.node not in self._ever_live and index < self._next - 1
+        return newcomer or index == self._leapt_from
+
+    def _is_outvoted(self, late: Report) -> bool:
+        """A tie goes to the side that has kept its time for longer, or else to the earlier time."""
+        dissenters = self._dissent.nodes
+        if late.node not in dissenters:
+            return False
+        lead = len(dissenters) - len(self._live - dissenters)
+        if lead != 0:
+            return lead > 0
+        unset = self._looks_unset(self._grid.index_at(late.start), self._next)
+        return not unset and self._dissent.lasted(late.node, self._closed)
+
+    def _looks_unset(self, index: int, other: int) -> bool:
+        return self._grid.start(index) < _UNSET_BEFORE <= self._grid.start(other)
