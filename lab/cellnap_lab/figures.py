@@ -1,7 +1,7 @@
 """One run's totals, held against always-on's on the same users and traffic."""
 
 from cellnap.model import DAY_S
-from cellnap_emulator import Totals
+from cellnap_emulator.ledger import Totals
 
 
 def figures(

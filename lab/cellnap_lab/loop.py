@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from cellnap.engine import Advice, Clock, Decision, Engine, EngineSettings, Limits, Orders
 from cellnap.sdk import View
-from cellnap_emulator import Emulator
+from cellnap_emulator.emulator import Emulator
 
 
 def close_loop(

@@ -86,7 +86,7 @@ def test_a_misspelt_variable_is_pointed_out_but_not_those_of_kubernetes():
         ({"lease": "15m"}, "longer than 930s"),
         ({"max_load": "80"}, "--max-load: .*0.8 or 80%"),
         ({"max_load": "nan"}, "not a share"),
-        ({"max_load": "0.95"}, "above --overload"),
+        ({"max_load": "0.97"}, "above --overload"),
         ({"min_awake": "1.5"}, "whole number"),
         ({"timezone": "Europe/Roma"}, "Did you mean 'Europe/Rome'"),
         ({"mqtt": "broker"}, "--mqtt: .*mqtt://HOST:PORT"),

@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cellnap.model import Cell, CellState
-from cellnap_emulator import Emulator, always_on
+from cellnap_emulator.emulator import Emulator
 from cellnap_emulator.hindsight import hindsight
+from cellnap_emulator.replay import always_on
 from tests.support.emulated import flat, order, snapshot
 
 NAMES = "abcd"

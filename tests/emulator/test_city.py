@@ -7,7 +7,10 @@ import numpy as np
 import pytest
 
 from cellnap.model import DAY_S, HOUR_S, Cause, Cell, CellState
-from cellnap_emulator import Conditions, Emulator, Shapes, always_on, city
+from cellnap_emulator.emulator import Emulator
+from cellnap_emulator.replay import always_on
+from cellnap_emulator.scenario import Conditions, Shapes
+from cellnap_emulator.sources import city
 from tests.support.emulated import START, by_cell, directive, flat, order, pair, snapshot
 
 

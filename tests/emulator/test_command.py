@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from cellnap.tables import read_cells
-from cellnap_emulator import city
+from cellnap_emulator.sources import city
 from tests.support.servers import free_port
 
 pytestmark = pytest.mark.slow

@@ -7,7 +7,9 @@ from dataclasses import replace
 from structlog.testing import capture_logs
 
 from cellnap.model import CellDirective, CellState, Directive
-from cellnap_emulator import Emulator, city, drive
+from cellnap_emulator.drive import drive
+from cellnap_emulator.emulator import Emulator
+from cellnap_emulator.sources import city
 from tests.support.emulated import directive, flat, pair
 
 

@@ -5,7 +5,8 @@ import math
 import pytest
 
 from cellnap.model import Cause, Cell, CellState, UserError
-from cellnap_emulator import Emulator, always_on
+from cellnap_emulator.emulator import Emulator
+from cellnap_emulator.replay import always_on
 from tests.support.emulated import START, by_cell, flat, order, pair, snapshot
 
 

@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 
 from cellnap.model import Hours
-from cellnap_emulator import Conditions, always_on, city
 from cellnap_emulator.hindsight import hindsight
 from cellnap_emulator.hindsight.search import Search
 from cellnap_emulator.network import Network
+from cellnap_emulator.replay import always_on
+from cellnap_emulator.scenario import Conditions
+from cellnap_emulator.sources import city
 from tests.support.emulated import flat, pair
 
 

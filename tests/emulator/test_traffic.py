@@ -9,8 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellnap.model import Cell
-from cellnap_emulator import Emulator, always_on, from_files
+from cellnap_emulator.emulator import Emulator
+from cellnap_emulator.replay import always_on
 from cellnap_emulator.resample import resample
+from cellnap_emulator.sources import from_files
 from tests.support.emulated import flat, pair, snapshot
 
 

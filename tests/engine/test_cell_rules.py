@@ -11,13 +11,14 @@ from tests.support.bench import ASLEEP, ON, Bench, cell
 
 
 def test_a_quiet_cell_sleeps_once_it_has_been_seen_awake_long_enough(pair):
-    assert pair.run(3).wanted("capacity") == (ON, Reason.WOKE_RECENTLY)
+    assert pair.run(3).wanted("capacity") == (ON, Reason.LEARNING)
     assert pair.step().wanted("capacity") == (ASLEEP, "asked")
 
 
 def test_a_woken_cell_has_to_settle_again(sleeping):
     sleeping.urgent("coverage", prb_used=99)
-    assert sleeping.run_until_asleep("capacity") == 4
+    assert sleeping.step().wanted("capacity") == (ON, Reason.WOKE_RECENTLY)
+    assert sleeping.step().asleep("capacity")
 
 
 def test_nothing_sleeps_unless_its_owner_says_so():

@@ -50,7 +50,7 @@ def test_a_lease_that_ran_out_counts_as_a_wake(sleeping):
     sleeping.claim("capacity", state=ON, cause="lease-expired")
     assert sleeping.step().wanted("capacity") == (ON, Reason.LEASE_EXPIRED)
     sleeping.claim("capacity")
-    assert sleeping.run_until_asleep("capacity") == 4
+    assert sleeping.run_until_asleep("capacity") == 2
 
 
 def test_a_receiver_far_busier_than_predicted_undoes_the_sleep(peopled):

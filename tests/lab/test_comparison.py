@@ -8,7 +8,8 @@ from rich.cells import cell_len
 
 from cellnap.model import DAY_S
 from cellnap.policies import Failure, Fault
-from cellnap_emulator import Ledger, city
+from cellnap_emulator.ledger import Ledger
+from cellnap_emulator.sources import city
 from cellnap_lab.compare.comparison import document
 from cellnap_lab.compare.intervals import interval_95
 from cellnap_lab.compare.study import Course, Result, Study

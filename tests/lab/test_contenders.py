@@ -6,7 +6,8 @@ from cellnap.engine import Advice, Reason
 from cellnap.model import HOUR_S, CellState
 from cellnap.policies import PolicySpec
 from cellnap.sdk import sleep, wake
-from cellnap_emulator import Emulator, city
+from cellnap_emulator.emulator import Emulator
+from cellnap_emulator.sources import city
 from cellnap_lab.compare.contenders import AlwaysOn, Live
 from cellnap_lab.compare.study import Course
 from cellnap_lab.compare.tally import Tally

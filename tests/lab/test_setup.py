@@ -4,7 +4,7 @@ import re
 import pytest
 
 from cellnap.model import UserError
-from cellnap_emulator import Conditions
+from cellnap_emulator.scenario import Conditions
 from cellnap_lab.compare.conditions import NAMED
 from cellnap_lab.compare.setup import Request, set_up
 from tests.support.servers import ROOT
@@ -28,7 +28,7 @@ def test_always_on_comes_first_and_once_and_others_keep_their_text():
 def test_the_guard_takes_its_limits_as_run_does_but_not_from_variables(monkeypatch):
     monkeypatch.setenv("CELLNAP_MIN_AWAKE", "9")
     course = study(run_flags={"max_load": "70%", "timezone": "europe/rome"}).course
-    assert (course.limits.max_load, course.limits.min_awake) == (0.7, 4)
+    assert (course.limits.max_load, course.limits.min_awake) == (0.7, 2)
     assert course.timezone == "Europe/Rome"
 
 
@@ -78,7 +78,7 @@ def test_shapes_start_the_run_at_their_first_row_and_inputs_are_hashed(tmp_path)
         ({"duration": "1d", "warm_up": "23h50m"}, "leaves nothing"),
         ({"traffic": CELLS, "shapes": CELLS}, "Keep one"),
         ({"run_flags": {"snapshot": "0s"}}, "--snapshot"),
-        ({"run_flags": {"max_load": "0.95"}}, "above --overload"),
+        ({"run_flags": {"max_load": "0.97"}}, "above --overload"),
     ],
 )
 def test_a_mistake_is_named_before_any_run(flags, message):

@@ -18,7 +18,7 @@ def test_a_view_gives_each_cells_counters_at_the_local_time():
     (capacity,) = view.sleepable
     assert capacity is view["capacity"]
     assert (capacity.load, capacity.users, capacity.throughput_bps) == pytest.approx((0.2, 4, 3e6))
-    assert (capacity.held, capacity.evidence) == ("woke-recently", "covered-by")
+    assert (capacity.held, capacity.evidence) == ("learning", "covered-by")
     assert f"{view.local_time:%H:%M}" == "05:45"
     assert sleep(capacity, "quiet").cell == wake("capacity", "busy").cell == "capacity"
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cellnap.model import Cell, CellDirective, CellState, Directive, Inventory, Traffic
-from cellnap_emulator import Conditions, Scenario
+from cellnap_emulator.scenario import Conditions, Scenario
 
 START = 1_772_409_600.0
 

@@ -3,7 +3,9 @@ import pytest
 from cellnap.model import DAY_S, CellState
 from cellnap.node.links import open_link
 from cellnap.tables import write_cells
-from cellnap_emulator import Emulator, city, drive
+from cellnap_emulator.drive import drive
+from cellnap_emulator.emulator import Emulator
+from cellnap_emulator.sources import city
 from tests.support.commands import EXAMPLE, json_of, policy_file
 from tests.support.daemon import DaemonProcess
 
@@ -12,14 +14,9 @@ pytestmark = pytest.mark.slow
 SLEEP_EVERYTHING = 'return [sleep(cell, "because") for cell in view.cells]'
 
 
-UNSEEN_USERS = pytest.mark.xfail(
-    reason="With no coverage layer kept awake, the guard finds a few users only as their calls fail"
-)
-
-
 @pytest.mark.parametrize(
     "network",
-    ["example", "with a basement", pytest.param("every cell may sleep", marks=UNSEEN_USERS)],
+    ["example", "with a basement", pytest.param("every cell may sleep")],
 )
 def test_a_policy_that_asks_to_sleep_everything_uncovers_nobody(tmp_path, network):
     cells = tmp_path / "cells.csv"

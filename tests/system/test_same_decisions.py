@@ -8,7 +8,10 @@ from cellnap.model import HOUR_S, CellState
 from cellnap.node.links import open_link
 from cellnap.policies import DEFAULT_POLICY, PolicySpec
 from cellnap.tables import write_cells
-from cellnap_emulator import Conditions, Emulator, city, drive, from_files
+from cellnap_emulator.drive import drive
+from cellnap_emulator.emulator import Emulator
+from cellnap_emulator.scenario import Conditions
+from cellnap_emulator.sources import city, from_files
 from cellnap_lab.compare.contenders import ask_directly
 from cellnap_lab.loop import close_loop
 from tests.support.daemon import DaemonProcess

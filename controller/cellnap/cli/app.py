@@ -16,6 +16,8 @@ def main() -> None:
     # Our matrices are small and our parallelism is processes, so BLAS threads would only contend.
     for variable in _BLAS_THREADS:
         os.environ.setdefault(variable, "1")
+    # gRPC's core would write lines of its own among the JSON logs.
+    os.environ.setdefault("GRPC_VERBOSITY", "ERROR")
     try:
         try:
             _run(sys.argv[1:] or ["--help"])

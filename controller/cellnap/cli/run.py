@@ -47,13 +47,13 @@ def run(
         Text, _flag("DURATION", "Set aside a policy that takes longer. Default: up to 30s.")
     ] = None,
     max_load: Annotated[
-        Text, _flag("SHARE", "No sleep may lift a cell's load above this. Default: 0.8.")
+        Text, _flag("SHARE", "No sleep may lift a cell's load above this. Default: 0.9.")
     ] = None,
     overload: Annotated[
-        Text, _flag("SHARE", "At this load, cells that would relieve a cell wake. Default: 0.92.")
+        Text, _flag("SHARE", "At this load, cells that would relieve a cell wake. Default: 0.95.")
     ] = None,
     min_awake: Annotated[
-        Text, _flag("COUNT", "Snapshots that a cell stays awake before it sleeps. Default: 4.")
+        Text, _flag("COUNT", "Snapshots that a cell stays awake before it sleeps. Default: 2.")
     ] = None,
     max_switch_ons: Annotated[
         Text, _flag("COUNT", "Per cell, in any 24 hours. Default: 8.")

@@ -24,6 +24,7 @@ class Reason(StrEnum):
     TOO_MANY_USERS = "too-many-users"
     OVERLOAD = "overload"
 
+    LEARNING = "learning"
     WOKE_RECENTLY = "woke-recently"
     BUDGET_SPENT = "budget-spent"
     TOO_MANY_AT_ONCE = "too-many-at-once"

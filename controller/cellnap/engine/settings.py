@@ -13,11 +13,11 @@ class Clock(StrEnum):
 class Limits:
     """What no policy can get past. Loads are shares of a cell's resource blocks."""
 
-    max_load: float = 0.8
+    max_load: float = 0.9
     """No sleep may lift a receiver's downlink or uplink load above this."""
-    overload: float = 0.92
+    overload: float = 0.95
     """At this load over a snapshot, the cells that would relieve a cell wake."""
-    min_awake: int = 4
+    min_awake: int = 2
     """Snapshots that a cell must be seen awake before it sleeps."""
     max_switch_ons: int = 8
     """Per cell, in any 24 hours."""

@@ -43,10 +43,14 @@ class Snapshot:
     @property
     def serving(self) -> Bools:
         """Known to carry users at the end of the interval."""
-        return self.known & ((self.state == CellState.ON) | (self.state == CellState.DRAINING))
+        serving: Bools = self.known & (
+            (self.state == CellState.ON) | (self.state == CellState.DRAINING)
+        )
+        return serving
 
     @property
     def wanted_load(self) -> Floats:
         """Load, plus what the traffic that a full cell turned away would have taken."""
         turned_away = np.nan_to_num(self.unserved_bps / np.maximum(self.throughput_bps, 1.0))
-        return self.load * (1 + np.minimum(turned_away, 2.0))
+        wanted: Floats = self.load * (1 + np.minimum(turned_away, 2.0))
+        return wanted

@@ -58,6 +58,10 @@ def describe(error: BaseException, spec: PolicySpec) -> str:
 
 
 def _from_entry_point(name: str) -> type[Policy]:
+    if name == "hindsight":
+        raise UserError(
+            "hindsight needs an emulator's truth. It is a row of `cellnap compare` only."
+        )
     entries = metadata.entry_points(group=_GROUP)
     if name not in entries.names:
         known = installed_policies()

@@ -1,6 +1,7 @@
 """Everything that a policy needs. These names are public, and keep working in later releases."""
 
 from cellnap.model import Bools, Cell, CellState, Floats, Ints
+from cellnap.sdk.points import Points
 from cellnap.sdk.policy import Option, OptionInfo, Policy
 from cellnap.sdk.proposals import Proposal, sleep, wake
 from cellnap.sdk.view import CellView, View
@@ -16,6 +17,7 @@ __all__ = [
     "Ints",
     "Option",
     "OptionInfo",
+    "Points",
     "Policy",
     "Proposal",
     "Scenario",

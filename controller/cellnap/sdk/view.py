@@ -1,17 +1,19 @@
 """What a policy sees of one snapshot."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
 from datetime import datetime
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from cellnap.model import Bools, Cell, CellState, Floats, Inventory, Snapshot
+from cellnap.sdk.points import Points
 from cellnap.twin import Scenario, Twin
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, slots=True)
 class CellView:
     """One cell. An unknown measurement is NaN, so every comparison with it is false."""
 
@@ -33,9 +35,12 @@ class CellView:
     prbs: float
     users: float
     throughput_bps: float
+    unserved_bps: float
     power_w: float
     evidence: str
     """How the twin knows where its users are: `samples`, `positions` or `covered-by`."""
+    samples: int
+    """How many it has reported in all."""
     observed_s: float
     """How long it has been seen awake in all."""
 
@@ -85,49 +90,27 @@ class View:
 
     @cached_property
     def cells(self) -> tuple[CellView, ...]:
-        snapshot, standing = self._snapshot, self._standing
-        columns = (
-            snapshot.state,
-            standing.asleep,
-            standing.since_s,
-            standing.load,
-            snapshot.prbs,
-            snapshot.users,
-            snapshot.throughput_bps,
-            standing.power_w,
-            self._twin.observed_s,
-        )
-        rows = zip(self._inventory, *(column.tolist() for column in columns), strict=True)
-        return tuple(
-            CellView(
-                index=index,
-                name=cell.name,
-                config=cell,
-                state=CellState(state),
-                asleep=asleep,
-                since_s=since_s,
-                held=standing.held.get(index),
-                load=load,
-                prbs=prbs,
-                users=users,
-                throughput_bps=bps,
-                power_w=power_w,
-                evidence=self._twin.source(index).value,
-                observed_s=observed_s,
-            )
-            for index, (
-                cell,
-                state,
-                asleep,
-                since_s,
-                load,
-                prbs,
-                users,
-                bps,
-                power_w,
-                observed_s,
-            ) in enumerate(rows)
-        )
+        snapshot, standing, twin = self._snapshot, self._standing, self._twin
+        columns: dict[str, Iterable[Any]] = {
+            "index": range(len(self._inventory)),
+            "name": self._inventory.names,
+            "config": self._inventory,
+            "state": map(CellState, snapshot.state.tolist()),
+            "asleep": standing.asleep.tolist(),
+            "since_s": standing.since_s.tolist(),
+            "held": map(standing.held.get, range(len(self._inventory))),
+            "load": standing.load.tolist(),
+            "prbs": snapshot.prbs.tolist(),
+            "users": snapshot.users.tolist(),
+            "throughput_bps": snapshot.throughput_bps.tolist(),
+            "unserved_bps": snapshot.unserved_bps.tolist(),
+            "power_w": standing.power_w.tolist(),
+            "evidence": map(str, twin.network.bank.source),
+            "samples": twin.samples.tolist(),
+            "observed_s": twin.observed_s.tolist(),
+        }
+        rows = zip(*(columns[field.name] for field in fields(CellView)), strict=True)
+        return tuple(CellView(*row) for row in rows)
 
     @property
     def sleepable(self) -> tuple[CellView, ...]:
@@ -144,6 +127,9 @@ class View:
         forecast for that many snapshots.
         """
         return self._twin.scenario(self._standing.awake, ahead=ahead, unsure=self._standing.unsure)
+
+    def points(self) -> Points:
+        return Points._of(self._twin)
 
     def upper_bound(self, load: Floats, spread: Floats, risk: float) -> Floats:
         """The loads that the next snapshot exceeds with probability `risk`, by past misses."""

@@ -1,4 +1,9 @@
-"""Each cell's real cost per bit, relative to the link model's."""
+"""What a bit really costs, relative to the link model.
+
+Each cell has a factor, which stands for its radio and for all that the model misses about its usual
+users. Visitors from sleeping cells are other users, so one more factor, for the whole network,
+learns how they differ.
+"""
 
 import numpy as np
 
@@ -7,6 +12,9 @@ from cellnap.model import Bools, Floats, Inventory, Snapshot
 _MEMORY_LOAD = 3.0
 """About this much load, summed over snapshots, is remembered: a quiet cell teaches little."""
 _MOST_APART = np.log(4.0)
+_VISITOR_COSTS = 0.6, 2.0
+_VISITOR_PRIOR = 0.5
+_FORGETTING = 0.995
 
 
 class Calibration:
@@ -14,6 +22,9 @@ class Calibration:
         self._prbs = inventory.column("prbs")
         self._log_factor = np.zeros(len(inventory))
         self._evidence = np.zeros(len(inventory))
+        self.visitor_cost = 1.0
+        self._visitor_evidence = 0.0
+        self._usual_visitors = np.zeros(len(inventory))
 
     def load_per_prb(self) -> Floats:
         """With a spare entry for `NOBODY`."""
@@ -22,14 +33,32 @@ class Calibration:
     def note_sizes(self, snapshot: Snapshot) -> None:
         self._prbs = np.where(snapshot.serving, snapshot.prbs, self._prbs)
 
-    def learn(self, snapshot: Snapshot, steady: Bools, inferred_bps: Floats) -> None:
-        """`inferred_bps` is the traffic that would explain each load. It should be the measured."""
+    def learn(
+        self, snapshot: Snapshot, steady: Bools, inferred_bps: Floats, visitors: Floats
+    ) -> None:
+        """`inferred_bps` is the traffic that would explain each load, and should be the measured.
+
+        `visitors` is the share of each load that other cells' users make.
+        """
         offered_bps = snapshot.throughput_bps + np.nan_to_num(snapshot.unserved_bps)
-        cells = steady & (offered_bps > 0) & (snapshot.load > 0)
-        seen = self._in_use()[cells] + np.log(inferred_bps[cells] / offered_bps[cells])
-        weight = snapshot.load[cells]
+        cells = steady & (offered_bps >= 1) & (snapshot.load > 0)
+        error = np.log(inferred_bps[cells] / offered_bps[cells])
+        seen, weight = self._in_use()[cells] + error, snapshot.load[cells]
+        arrivals = (visitors - self._usual_visitors)[cells]
+        self._learn_visitor_cost(error.clip(-1, 1), arrivals, weight * (self._evidence[cells] > 0))
+
         self._evidence[cells] = np.minimum(self._evidence[cells] + weight, _MEMORY_LOAD)
-        self._log_factor[cells] += weight / self._evidence[cells] * (seen - self._log_factor[cells])
+        rate = weight / self._evidence[cells]
+        self._log_factor[cells] += rate * (seen - self._log_factor[cells])
+        self._usual_visitors[cells] += rate * arrivals
+
+    def _learn_visitor_cost(self, error: Floats, arrivals: Floats, weight: Floats) -> None:
+        """Recursive least squares of the errors on the changes in visitors' shares."""
+        self._visitor_evidence = _FORGETTING * self._visitor_evidence + float(weight @ arrivals**2)
+        step = float(weight @ (arrivals * error)) / (self._visitor_evidence + _VISITOR_PRIOR)
+        cost = float(np.clip(self.visitor_cost * np.exp(step), *_VISITOR_COSTS))
+        self._log_factor -= np.log(cost / self.visitor_cost) * self._usual_visitors
+        self.visitor_cost = cost
 
     def rebase(self, old_load: Floats, new_load: Floats) -> None:
         """New evidence changed the model's load for the same traffic. The cells did not change."""

@@ -25,7 +25,8 @@ class Reading:
         self._home, self._weight, self._measured = bank.home, bank.weight, measured
         self._cells = len(load)
         self._server = np.where(np.append(measured, False)[links.server], links.server, self._cells)
-        self._prbs_per_bps = links.prbs_per_bps(radio.activity(np.append(load, 0), padded))
+        activity = radio.activity(np.append(load, 0), padded)
+        self._prbs_per_bps = links.prbs_per_bps(activity, network.visitor_cost)
 
     def homes_measured(self) -> Bools:
         return self._by_home(self._server < self._cells) > 0
@@ -35,6 +36,13 @@ class Reading:
 
     def prbs(self, demand_bps: Floats) -> Floats:
         return self._by_server(demand_bps[self._home] * self._weight * self._prbs_per_bps)
+
+    def visitor_share(self, demand_bps: Floats) -> Floats:
+        """Of each cell's resource blocks."""
+        prbs = demand_bps[self._home] * self._weight * self._prbs_per_bps
+        return self._by_server(prbs * (self._server != self._home)) / (
+            self._by_server(prbs) + 1e-30
+        )
 
     def demand_bps(self, expected_bps: Floats, load_per_prb: Floats) -> Floats:
         """The demand that explains the loads, and otherwise keeps the expected proportions."""

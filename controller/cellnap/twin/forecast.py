@@ -85,7 +85,8 @@ class Forecast:
             self._gram + ridge, (self._moment + ridge @ _FIRST_BLEND)[..., None]
         )
         ahead: Floats = np.nan_to_num(level + (hints @ blend)[..., 0])
-        return np.maximum(ahead, 0.3 * np.nan_to_num(level)) ** 2
+        demand_ahead: Floats = np.maximum(ahead, 0.3 * np.nan_to_num(level)) ** 2
+        return demand_ahead
 
     def _week_s(self, local_time: datetime) -> Floats:
         """The middle of this snapshot and of each one ahead, in local seconds since Monday."""
@@ -113,7 +114,8 @@ class Forecast:
             np.outer(has_rhythm * trend, level),
             np.outer(~has_rhythm * trend, level),
         )
-        return np.nan_to_num(np.stack(np.broadcast_arrays(*hints), axis=2))
+        stacked: Floats = np.nan_to_num(np.stack(np.broadcast_arrays(*hints), axis=2))
+        return stacked
 
     def _fit(self, level: Floats, measured: Bools) -> None:
         """Add what has now become of earlier hints to the least-squares sums."""

@@ -13,6 +13,8 @@ from cellnap.twin.solver import LOAD, Solver, spread_of
 from cellnap.twin.twin import Twin
 from cellnap.twin.volatility import Volatility
 
+_BUSY = 0.4
+"""The tail of the misses is learned above this load, where it matters."""
 _MAYBE_SERVING = (CellState.UNSPECIFIED, CellState.ON, CellState.DRAINING)
 
 
@@ -28,7 +30,7 @@ class Learner:
         self._carrier = np.append(carrier, -1).astype(np.int16)
         self._observed_s = np.zeros(cells)
         self._expected_bps = np.full(cells, LEAST_DEMAND_BPS)
-        self._spread_bps = np.zeros(cells)
+        self._spread_bps: Floats = np.zeros(cells)
 
     def learn(self, snapshot: Snapshot) -> tuple[Twin, Floats]:
         """The new twin, and what each cell drew in the snapshot."""
@@ -44,7 +46,9 @@ class Learner:
         reading = Reading(network, awake, load, serving)
         predicted_load, predicted_spread = self._score_forecast(network, reading, steady)
         demand_bps = reading.demand_bps(self._expected_bps, network.load_per_prb)
-        self._calibration.learn(snapshot, steady, reading.traffic_bps(demand_bps))
+        self._calibration.learn(
+            snapshot, steady, reading.traffic_bps(demand_bps), reading.visitor_share(demand_bps)
+        )
 
         self._evidence.learn(snapshot, reading.seen.links.server)
         if self._evidence.bank is not network.bank:
@@ -70,6 +74,7 @@ class Learner:
             forecast_bps=forecast_bps,
             spread_bps=self._spread_bps,
             tail=self._volatility.tail,
+            samples=self._evidence.samples,
             observed_s=self._observed_s,
         )
         return twin, power_w
@@ -81,12 +86,13 @@ class Learner:
             power=self._power.curves,
             carrier=self._carrier,
             load_per_prb=self._calibration.load_per_prb(),
+            visitor_cost=self._calibration.visitor_cost,
         )
 
     def _score_forecast(
         self, network: Network, reading: Reading, steady: Bools
     ) -> tuple[Floats, Floats]:
-        """What was forecast for the cells that turned out to be awake; and learn from the misses."""
+        """Give the forecast for the cells that turned out to be awake, and learn from it."""
         seen = reading.seen
         totals = Solver(network, seen, seen.awake, self._expected_bps, self._spread_bps).totals[
             :, :-1
@@ -96,5 +102,5 @@ class Learner:
         miss = np.where(scored, (seen.load - load) / np.maximum(spread, 1e-9), 0.0)
         blame = reading.blame(self._spread_bps, scored.astype(float))
         squared_miss = reading.blame(self._spread_bps, miss**2) / np.maximum(blame, 1e-30)
-        self._volatility.learn(miss[scored], squared_miss, blame.clip(0, 1))
+        self._volatility.learn(miss[scored & (load > _BUSY)], squared_miss, blame.clip(0, 1))
         return load, spread

@@ -35,10 +35,8 @@ class Links:
 
     def take(self, places: Ints) -> "Links":
         """A copy of some of these links."""
-        arrays = (self.hears, self.interference)
-        return Links(
-            self.server[places], self.snr[places], *(a.take(places, axis=1) for a in arrays)
-        )
+        hears, interference = self.hears.take(places, 1), self.interference.take(places, 1)
+        return Links(self.server[places], self.snr[places], hears, interference)
 
     def copy(self) -> "Links":
         return Links(self.server.copy(), self.snr.copy(), self.hears, self.interference.copy())
@@ -49,7 +47,8 @@ class Links:
         self.snr[places] = links.snr
         self.interference[:, places] = links.interference
 
-    def prbs_per_bps(self, activity: Floats) -> Floats:
-        """With each cell interfering as much as its `activity`."""
+    def prbs_per_bps(self, activity: Floats, visitor_cost: float) -> Floats:
+        """Each cell interferes as much as its `activity`. Away from home costs a factor more."""
         interference = np.einsum("kp,kp->p", self.interference, activity.take(self.hears))
-        return 1 / radio.prb_rate_bps(self.snr / (1 + interference))
+        cost = np.where(self.server == self.hears[0], 1.0, visitor_cost)
+        return cost / radio.prb_rate_bps(self.snr / (1 + interference))

@@ -18,6 +18,7 @@ class Network:
     carrier: Ints
     load_per_prb: Floats
     """The load that one of the link model's resource blocks really makes in each cell."""
+    visitor_cost: float
 
     def join(self, points: Ints, awake: Bools, barred: Ints | None = None) -> Links:
         return Links.join(self.bank, self.carrier, points, awake, barred)

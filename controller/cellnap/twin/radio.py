@@ -8,10 +8,12 @@ from cellnap.model import Bools, Floats
 
 NOISE_DBM = -125.0
 """Per 15 kHz resource element, with a 7 dB noise figure."""
-IDLE_ACTIVITY = 0.05
+IDLE_ACTIVITY = 0.12
 """Reference signals make an empty cell interfere this much, relative to a full one."""
 
 _PRB_HZ = 180e3
+_USEFUL_SHARE = 0.7
+_GAP = 1.15
 
 
 def snr(rsrp_dbm: Floats) -> Floats:
@@ -19,17 +21,18 @@ def snr(rsrp_dbm: Floats) -> Floats:
 
 
 def to_dbm(snr: Floats) -> Floats:
-    return NOISE_DBM + 10 * np.log10(snr)
+    dbm: Floats = NOISE_DBM + 10 * np.log10(snr)
+    return dbm
 
 
 def prb_rate_bps(sinr: Floats) -> Floats:
-    """Attenuated Shannon (3GPP TR 36.942, A.2): 0.6 log2(1 + SINR), at most 4.4 bit/s/Hz."""
-    return _PRB_HZ * np.clip(0.6 * np.log2(1 + sinr), 0.08, 4.4)
+    """Shannon's bound, less a real link's overhead and coding gap, between its extreme schemes."""
+    return _PRB_HZ * np.clip(_USEFUL_SHARE * np.log2(1 + sinr / _GAP), 0.1, 4.8)
 
 
 def rsrp_for(efficiency: float) -> float:
     """The RSRP in dBm that gives `efficiency` bit/s/Hz where nothing interferes."""
-    return NOISE_DBM + 10 * math.log10(2 ** (efficiency / 0.6) - 1)
+    return NOISE_DBM + 10 * math.log10(_GAP * (2 ** (efficiency / _USEFUL_SHARE) - 1))
 
 
 def activity(load: Floats, awake: Bools) -> Floats:

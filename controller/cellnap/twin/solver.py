@@ -70,7 +70,8 @@ class Solver:
         return other
 
     def load_per_bps(self, links: Links) -> Floats:
-        return self.network.load_per_prb[links.server] * links.prbs_per_bps(self._activity)
+        prbs_per_bps = links.prbs_per_bps(self._activity, self.network.visitor_cost)
+        return self.network.load_per_prb[links.server] * prbs_per_bps
 
     def solve_near(self, switched: Ints) -> Change:
         """The result of having switched these cells in `awake`, left for `commit`."""
@@ -106,7 +107,8 @@ class Solver:
             axis=0
         )
         affected[near.searchsorted(moved)] = True
-        return near[affected]
+        points: Ints = near[affected]
+        return points
 
     def _settle(
         self, points: Ints, links: Links, cells: Ints, others: Floats

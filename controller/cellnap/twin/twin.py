@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cellnap.model import Bools, Floats, Ints
-from cellnap.twin.evidence import NOBODY, Source
+from cellnap.twin.evidence import NOBODY
 from cellnap.twin.flows import gather
 from cellnap.twin.network import Network
 from cellnap.twin.scenario import Scenario
@@ -30,6 +30,7 @@ class Twin:
     spread_bps: Floats
     """Of the next snapshot's demand about its forecast."""
     tail: Tail
+    samples: Ints
     observed_s: Floats
     """How long each cell has been seen awake in all."""
 
@@ -41,9 +42,6 @@ class Twin:
     @property
     def load(self) -> Floats:
         return self.seen.load
-
-    def source(self, cell: int) -> Source:
-        return self.network.bank.source[cell]
 
     def scenario(self, awake: Bools, *, ahead: int = 0, unsure: Bools | None = None) -> Scenario:
         """Under the latest demand, or each cell's highest forecast for `ahead` snapshots."""
@@ -76,6 +74,17 @@ class Twin:
         )
         good = pairs.share >= _GOOD_SHARE
         return dict(zip(pairs.source[good].tolist(), pairs.receiver[good].tolist(), strict=True))
+
+    def likeliest_guests(self, host: int, among: Bools) -> list[int]:
+        """Those `among` all cells whose users hear `host`, by how high up their lists it is."""
+        bank = self.network.bank
+        points = bank.near(np.array([host]))
+        points = points[among[bank.home[points]]]
+        place, column = np.nonzero(bank.hears[:, points] == host)
+        score = bank.weight[points[column]] / (1 + place) ** 2
+        pairs = gather(bank.home[points[column]], np.full(len(place), host), score, score)
+        cells: list[int] = pairs.source[np.argsort(-pairs.share, kind="stable")].tolist()
+        return cells
 
     def listeners(self, cells: Ints, among: Bools) -> Ints:
         """Those `among` all cells whose users hear one of `cells`."""

@@ -29,7 +29,10 @@ class Tail:
 
     def excess(self, miss: Floats) -> Floats:
         """The mean amount by which misses exceed each value."""
-        return np.interp(miss, self._miss, self._excess) + np.maximum(self._miss[0] - miss, 0)
+        excess: Floats = np.interp(miss, self._miss, self._excess) + np.maximum(
+            self._miss[0] - miss, 0
+        )
+        return excess
 
 
 class Volatility:

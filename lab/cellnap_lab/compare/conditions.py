@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from cellnap.model import UserError, did_you_mean
-from cellnap_emulator import Conditions
+from cellnap_emulator.scenario import Conditions
 
 NAMED: Mapping[str, Mapping[str, Any]] = {
     "night-crowds": {"night_crowds": True},

@@ -14,8 +14,10 @@ from cellnap.model import UserError, did_you_mean
 from cellnap.policies import Failure, Panel, PolicySpec, installed_policies
 from cellnap.policies.loading import load_policy
 from cellnap.sdk import View
-from cellnap_emulator import Emulator, Totals, always_on
+from cellnap_emulator.emulator import Emulator
 from cellnap_emulator.hindsight import hindsight
+from cellnap_emulator.ledger import Totals
+from cellnap_emulator.replay import always_on
 from cellnap_lab.compare.study import Contender, Course, OnProgress, Result
 from cellnap_lab.compare.tally import Tally
 from cellnap_lab.loop import close_loop

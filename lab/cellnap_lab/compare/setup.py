@@ -12,7 +12,8 @@ from cellnap.engine import Clock, EngineSettings
 from cellnap.model import UserError, format_duration, parse_duration
 from cellnap.policies import DEFAULT_POLICY, default_timeout_s
 from cellnap.tables import read_series
-from cellnap_emulator import Scenario, Shapes, from_files
+from cellnap_emulator.scenario import Scenario, Shapes
+from cellnap_emulator.sources import from_files
 from cellnap_lab.compare.conditions import named_conditions
 from cellnap_lab.compare.contenders import Live, contenders
 from cellnap_lab.compare.study import Contender, Course, Study

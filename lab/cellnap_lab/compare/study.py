@@ -6,7 +6,8 @@ from typing import ClassVar, Protocol
 
 from cellnap.engine import Limits
 from cellnap.policies import Failure
-from cellnap_emulator import Scenario, Totals
+from cellnap_emulator.ledger import Totals
+from cellnap_emulator.scenario import Scenario
 from cellnap_lab.compare.tally import Tally
 
 OnProgress = Callable[[float], None]

@@ -12,7 +12,11 @@ from cellnap.model import DAY_S, CellDirective, CellState, Directive, Floats, Re
 from cellnap.node.links import Link, open_link
 from cellnap.policies import PolicySpec
 from cellnap.wire import Address
-from cellnap_emulator import Emulator, Ledger, always_on, city, drive
+from cellnap_emulator.drive import drive
+from cellnap_emulator.emulator import Emulator
+from cellnap_emulator.ledger import Ledger
+from cellnap_emulator.replay import always_on
+from cellnap_emulator.sources import city
 
 _SITES = 3
 _SWITCHES_KEPT = 4

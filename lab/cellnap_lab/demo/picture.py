@@ -8,7 +8,7 @@ from rich.text import Text
 
 from cellnap.cli.text import printable
 from cellnap.model import Cell, CellState, Floats
-from cellnap_emulator import Ledger
+from cellnap_emulator.ledger import Ledger
 from cellnap_lab.demo.day import Day, Switch
 from cellnap_lab.figures import fixed
 

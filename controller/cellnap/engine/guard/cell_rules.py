@@ -6,6 +6,7 @@ from cellnap.engine.guard.situation import Situation
 from cellnap.engine.reasons import Reason, Refusal
 
 _LONGEST_WHY = 200
+_FIRST_LOOK = 4
 
 CellRule = Callable[[int, Situation], Refusal | None]
 
@@ -54,6 +55,14 @@ def has_settled(cell: int, now: Situation) -> Refusal | None:
     return Refusal(Reason.WOKE_RECENTLY, snapshots=seen, limit=needed) if seen < needed else None
 
 
+def is_known(cell: int, now: Situation) -> Refusal | None:
+    """The twin and the watch for harm need to have seen how the cell usually is."""
+    seen = round(now.twin.observed_s[cell] / now.snapshot.duration_s)
+    return (
+        Refusal(Reason.LEARNING, snapshots=seen, limit=_FIRST_LOOK) if seen < _FIRST_LOOK else None
+    )
+
+
 def has_budget(cell: int, now: Situation) -> Refusal | None:
     spent, budget = now.history.switch_ons_in_a_day(cell), now.limits.max_switch_ons
     return Refusal(Reason.BUDGET_SPENT, switch_ons=spent, limit=budget) if spent >= budget else None
@@ -68,4 +77,4 @@ TO_STAY_ASLEEP: tuple[CellRule, ...] = (
     has_sound_neighbours,
     is_not_held,
 )
-TO_FALL_ASLEEP: tuple[CellRule, ...] = (*TO_STAY_ASLEEP, has_budget, has_settled)
+TO_FALL_ASLEEP: tuple[CellRule, ...] = (*TO_STAY_ASLEEP, has_budget, is_known, has_settled)

@@ -39,14 +39,14 @@ class Guard:
 
     def review(self, observation: Observation, twin: Twin) -> Situation:
         """Take in a closed snapshot, and work out `held`."""
-        overloaded_before = self._now.overloaded if self._now else {}
+        strained_before = self._now.strained if self._now else {}
         self.history.advance(observation)
         now = self._now = Situation(self._inventory, self._limits, self.history, observation, twin)
         for harm in self.watch.review(now):
             self.history.hold(harm.cell, harm.refusal, grave=harm.grave)
 
         needed = dict(self._ended_by_node(_causes(now)))
-        for cell, refusal in wakes.at_close(now, overloaded_before):
+        for cell, refusal in wakes.at_close(now, strained_before):
             if self.history.asleep[cell]:
                 needed.setdefault(cell, refusal)
         needed = self._urgently_needed | needed
@@ -90,7 +90,7 @@ class Guard:
         alarms = find_alarms(checked, now)
         needed = dict(self._ended_by_node((cell, entry.cause) for cell, entry in entries))
         needed |= {cell: why for cell, entry in entries if (why := kept_awake(entry.keep_awake))}
-        for cell, refusal in answer_alarms(alarms, now):
+        for cell, refusal in answer_alarms(alarms, checked, now):
             needed.setdefault(cell, refusal)
         self._alarms |= alarms
         self._urgently_needed |= needed

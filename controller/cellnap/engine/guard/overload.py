@@ -8,6 +8,7 @@ from cellnap.model import Cell, CellReport, Snapshot
 
 _TURNED_AWAY = 0.01
 """A cell that fails to carry this share of its traffic is overloaded, whatever its mean load."""
+_FULL = 0.95
 
 
 class Strain(NamedTuple):
@@ -44,6 +45,14 @@ class Strain(NamedTuple):
             share = min(self.turned_away, 1.0)
             return Refusal(Reason.OVERLOAD, cell=cell.name, unserved=share, limit=_TURNED_AWAY)
         return None
+
+    def surplus(self, cell: Cell, limit: float) -> float:
+        """The share of its load that it must shed. All of it, unless it says how much is wanted."""
+        hidden = math.isnan(self.load) or (self.load >= _FULL and math.isnan(self.turned_away))
+        if hidden or self._replace(load=0.0, turned_away=0.0).overload(cell, limit):
+            return 1.0
+        wanted = self.load * (1 + (self.turned_away if self.turned_away > 0 else 0.0))
+        return 1 - limit / wanted if wanted > limit else float(self.turned_away >= _TURNED_AWAY)
 
 
 def _ratio(part: float | None, whole: float | None) -> float:

@@ -1,5 +1,6 @@
 """Everything that the guard's rules may look at in one snapshot."""
 
+from collections.abc import Iterable
 from datetime import datetime
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from cellnap.engine.settings import Limits
 from cellnap.model import Bools, Cause, CellState, Hours, Inventory
 from cellnap.twin import Scenario, Twin
 
+_WARY = 8 / 9
 _COVER_TROUBLE = {
     Reason.STALE: Reason.COVER_SILENT,
     Reason.IMPLAUSIBLE: Reason.COVER_IMPLAUSIBLE,
@@ -42,7 +44,10 @@ class Situation:
         """Cells that cannot be counted on, and why."""
         self.troubled = np.zeros(len(inventory), dtype=bool)
         self.troubled[list(self.trouble)] = True
-        self.overloaded = self._find_overloaded()
+        self.sampled = twin.network.bank.sampled
+        """Cells whose users the twin knows from samples. For others the guard is more wary."""
+        self.strained = self._above(limits.max_load, np.flatnonzero(self.snapshot.serving).tolist())
+        self.overloaded = self._above(limits.overload, self.strained)
         self.needed_by = twin.needed_by(self.troubled, self.locked, ~inventory.may_sleep)
         """Cells that must be awake for a troubled cell's sake, and for which."""
         self.scenario = self._scenario(twin.awake)
@@ -50,6 +55,11 @@ class Situation:
         self.visitors = self.scenario.visitors()
         """Where the users of the cells that did not serve have been."""
         self._within: dict[Hours, bool] = {}
+
+    @property
+    def wary_load(self) -> float:
+        """Takes the place of `max_load` where evidence is thin."""
+        return _WARY * self.limits.max_load
 
     def name(self, cell: int) -> str:
         return self.inventory.names[cell]
@@ -80,11 +90,11 @@ class Situation:
         # A draining cell still carries users, but it is barred and takes no more.
         return self.twin.scenario(awake, unsure=self.troubled | self.draining)
 
-    def _find_overloaded(self) -> dict[int, Refusal]:
+    def _above(self, limit: float, cells: Iterable[int]) -> dict[int, Refusal]:
         overloaded = {}
-        for cell in np.flatnonzero(self.snapshot.serving).tolist():
+        for cell in cells:
             strain = Strain.in_snapshot(self.snapshot, cell)
-            if refusal := strain.overload(self.inventory.cells[cell], self.limits.overload):
+            if refusal := strain.overload(self.inventory.cells[cell], limit):
                 overloaded[cell] = refusal
         return overloaded
 

@@ -30,7 +30,9 @@ def is_not_relied_on(trial: Trial, plan: Plan) -> Refusal | None:
 
 
 def leaves_headroom(trial: Trial, plan: Plan) -> Refusal | None:
-    return _first_above(plan.burdened(trial), plan, Reason.NO_HEADROOM)
+    now = plan.now
+    limit = now.limits.max_load if now.sampled[list(trial.sleep)].all() else now.wary_load
+    return _first_above(plan.burdened(trial), limit, plan, Reason.NO_HEADROOM)
 
 
 def leaves_uplink_headroom(trial: Trial, plan: Plan) -> Refusal | None:
@@ -38,7 +40,7 @@ def leaves_uplink_headroom(trial: Trial, plan: Plan) -> Refusal | None:
     loads = {
         cell: prbs / total[cell] for cell, prbs in plan.ul_prbs(trial).items() if total[cell] > 0
     }
-    return _first_above(loads, plan, Reason.NO_UPLINK_HEADROOM)
+    return _first_above(loads, plan.now.wary_load, plan, Reason.NO_UPLINK_HEADROOM)
 
 
 def leaves_room_for_users(trial: Trial, plan: Plan) -> Refusal | None:
@@ -57,8 +59,9 @@ def spares_the_overloaded(trial: Trial, plan: Plan) -> Refusal | None:
     return next((overloaded[cell] for cell in main_receivers(trial) if cell in overloaded), None)
 
 
-def _first_above(loads: dict[int, float], plan: Plan, reason: Reason) -> Refusal | None:
-    limit = plan.now.limits.max_load
+def _first_above(
+    loads: dict[int, float], limit: float, plan: Plan, reason: Reason
+) -> Refusal | None:
     for cell, load in loads.items():
         if not load <= limit:
             return Refusal(reason, cell=plan.now.name(cell), load=load, limit=limit)

@@ -7,7 +7,7 @@ import numpy as np
 
 from cellnap.engine.guard.overload import Strain
 from cellnap.engine.guard.situation import Situation
-from cellnap.engine.guard.wakes import Wakes, guests, possible_guests
+from cellnap.engine.guard.wakes import Wakes, guests, possible_guests, unseen_guests
 from cellnap.engine.observe import Checked
 from cellnap.engine.reasons import Reason, Refusal
 from cellnap.model import Cause, CellState
@@ -22,10 +22,8 @@ def find_alarms(checked: Checked, now: Situation) -> dict[int, Refusal]:
                 alarms[cell] = Refusal(Reason.COVER_FAULTY, cell=entry.cell)
         elif cell in checked.implausible:
             alarms[cell] = Refusal(Reason.COVER_IMPLAUSIBLE, cell=entry.cell)
-        # The node chose to cry out, so the lower of the two limits is enough.
-        elif why := Strain.in_report(entry).overload(
-            now.inventory.cells[cell], now.limits.max_load
-        ):
+        # The node chose to cry out, so the lowest of the limits is enough.
+        elif why := Strain.in_report(entry).overload(now.inventory.cells[cell], now.wary_load):
             alarms[cell] = why
     if alarms or any(entry.keep_awake or entry.cause for entry in checked.cells.values()):
         return alarms
@@ -33,18 +31,23 @@ def find_alarms(checked: Checked, now: Situation) -> dict[int, Refusal]:
     return {
         cell: Refusal(Reason.OVERLOAD, cell=now.name(cell))
         for cell in now.inventory.nodes[checked.report.node]
-        if now.twin.awake[cell] and not now.history.asleep[cell] and _is_unmeasured(cell, checked)
+        if now.twin.awake[cell]
+        and not now.history.asleep[cell]
+        and math.isnan(_strain(cell, checked).load)
     }
 
 
-def answer_alarms(alarms: Mapping[int, Refusal], now: Situation) -> Wakes:
+def answer_alarms(alarms: Mapping[int, Refusal], checked: Checked, now: Situation) -> Wakes:
     if not alarms:
         return
     visitors = now.as_directed().visitors()
     broken = np.zeros_like(now.troubled)
     for host, refusal in alarms.items():
         if refusal.reason == Reason.OVERLOAD:
-            cells = guests(now, visitors, host)
+            strain = _strain(host, checked)
+            cells = guests(now, visitors, host, strain)
+            if not cells and strain.overload(now.inventory.cells[host], now.limits.overload):
+                cells = unseen_guests(now, host)
         else:
             broken[host] = True
             cells = visitors.source[visitors.receiver == host].tolist()
@@ -53,5 +56,6 @@ def answer_alarms(alarms: Mapping[int, Refusal], now: Situation) -> Wakes:
     yield from ((cell, alarms[other]) for cell, other in needed_by.items())
 
 
-def _is_unmeasured(cell: int, checked: Checked) -> bool:
-    return cell not in checked.cells or math.isnan(Strain.in_report(checked.cells[cell]).load)
+def _strain(cell: int, checked: Checked) -> Strain:
+    entry = checked.cells.get(cell)
+    return Strain.in_report(entry) if entry else Strain(*[math.nan] * 4)

@@ -4,43 +4,60 @@ from collections.abc import Container, Iterator
 
 import numpy as np
 
+from cellnap.engine.guard.overload import Strain
 from cellnap.engine.guard.situation import Situation
 from cellnap.engine.reasons import Reason, Refusal
-from cellnap.twin import Flows, Source
+from cellnap.twin import Flows
 
 Wakes = Iterator[tuple[int, Refusal]]
 
 REAL_SHARE = 0.05
 _REAL_LOAD = 0.02
 """A guest matters to its host if it sends this share of its traffic, or makes this much load."""
+_UNSEEN_AT_ONCE = 2
 
 
-def at_close(now: Situation, overloaded_before: Container[int]) -> Wakes:
+def at_close(now: Situation, strained_before: Container[int]) -> Wakes:
     scenario = now.as_directed()
     visitors = now.visitors if scenario is now.scenario else scenario.visitors()
     there = visitors.where(now.troubled[visitors.receiver])
     for guest, host in zip(there.source.tolist(), there.receiver.tolist(), strict=True):
         yield guest, now.because_of(host)
 
-    for host, refusal in now.overloaded.items():
-        cells = guests(now, visitors, host)
-        # If it was overloaded before, these cells have had their turn, and it was not their doing.
-        if host not in overloaded_before:
+    for host, refusal in now.strained.items():
+        cells = guests(now, visitors, host, Strain.in_snapshot(now.snapshot, host))
+        # If it was strained before, these cells have had their turn, and it was not their doing.
+        if host not in strained_before:
             cells += possible_guests(now, host)
-        yield from ((cell, refusal) for cell in cells)
+        if host in now.overloaded and not cells:
+            cells = unseen_guests(now, host)
+        yield from ((cell, now.overloaded.get(host, refusal)) for cell in cells)
 
     able = ~scenario.awake & ~now.troubled & ~now.locked
     yield from ((cell, Refusal(Reason.NO_COVER)) for cell in scenario.rescuers(able))
 
 
-def guests(now: Situation, visitors: Flows, host: int) -> list[int]:
-    """The cells that matter to `host`'s load, since their users are there.
+def guests(now: Situation, visitors: Flows, host: int, strain: Strain) -> list[int]:
+    """The cells that would relieve `host`, since their users are there.
 
-    They all wake at once, because a full cell hides how much is wanted of it.
+    Where samples tell what each brings, they wake only for an overload, the heaviest first, until
+    enough is gone. Others all wake at once, as do the guests of a full cell that hides how much is
+    wanted of it.
     """
-    there = (visitors.receiver == host) & ~(now.troubled | now.locked)[visitors.source]
-    matter = there & ((visitors.share >= REAL_SHARE) | (visitors.load >= _REAL_LOAD))
-    cells: list[int] = visitors.source[matter if matter.any() else there].tolist()
+    there = visitors.where(
+        (visitors.receiver == host) & ~(now.troubled | now.locked)[visitors.source]
+    )
+    matter = (there.share >= REAL_SHARE) | (there.load >= _REAL_LOAD)
+    there = there.where(matter) if matter.any() else there
+    overloaded = strain.overload(now.inventory.cells[host], now.limits.overload)
+    whole = max(now.scenario.load[host], there.load.sum())
+    left = strain.surplus(now.inventory.cells[host], now.limits.max_load) * whole
+    cells: list[int] = []
+    for place in np.argsort(-there.load, kind="stable"):
+        cell = int(there.source[place])
+        if not now.sampled[cell] or (overloaded and (not cells or left > 0)):
+            cells.append(cell)
+            left -= there.load[place]
     return cells
 
 
@@ -53,5 +70,11 @@ def possible_guests(now: Situation, host: int) -> list[int]:
         cell
         for cell in np.flatnonzero(now.history.asleep).tolist()
         if any(name in group for group in now.inventory.cells[cell].covered_by)
-        and now.twin.source(cell) != Source.SAMPLES
+        and not now.sampled[cell]
     ]
+
+
+def unseen_guests(now: Situation, host: int) -> list[int]:
+    """The twin puts nobody's users in `host`. Where it goes by positions, it may well be wrong."""
+    cells = now.twin.likeliest_guests(host, now.history.asleep & ~now.sampled)
+    return [cell for cell in cells if not now.inventory.cells[cell].covered_by][:_UNSEEN_AT_ONCE]

@@ -25,7 +25,7 @@ class Bank:
         self.hears: Ints = np.concatenate([of_cell.hears for of_cell in points]).T.copy()
         rsrp_dbm = np.concatenate([of_cell.rsrp_dbm for of_cell in points], dtype=np.float32)
         self.snr = radio.snr(rsrp_dbm.T.copy())
-        self._usable: Bools = np.concatenate([of_cell.usable for of_cell in points]).T.copy()
+        self.usable: Bools = np.concatenate([of_cell.usable for of_cell in points]).T.copy()
         self.weight: Floats = np.concatenate([of_cell.weight for of_cell in points])
         self.home = self.hears[0]
         # Declared signals stand for an efficiency, and say nothing about interference.
@@ -53,7 +53,7 @@ class Bank:
         `awake` has a spare entry for `NOBODY`. `barred` names one more cell for each to avoid.
         """
         hears = self.hears.take(points, axis=1)
-        open_to = self._usable.take(points, axis=1) & awake.take(hears)
+        open_to = self.usable.take(points, axis=1) & awake.take(hears)
         if barred is not None:
             open_to &= hears != barred
         best = (open_to * _PRIORITY).max(axis=0, initial=0)
@@ -73,4 +73,5 @@ def spans(first: Ints, groups: Ints) -> Ints:
     """`first[g]` up to `first[g + 1]`, for each of the groups in turn."""
     lengths = first[groups + 1] - first[groups]
     starts = np.repeat(first[groups + 1] - lengths.cumsum(), lengths)
-    return starts + np.arange(len(starts))
+    indices: Ints = starts + np.arange(len(starts))
+    return indices

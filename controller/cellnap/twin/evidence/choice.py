@@ -6,7 +6,7 @@ from cellnap.model import Ints, Inventory, Snapshot
 from cellnap.twin.evidence.bank import Bank, distinct
 from cellnap.twin.evidence.coverage import Coverage, Need, SampledNeeds
 from cellnap.twin.evidence.declared import declared_covers, declared_points
-from cellnap.twin.evidence.points import Admission, Points, Source, reorder
+from cellnap.twin.evidence.points import Admission, Points, reorder
 from cellnap.twin.evidence.positions import Positions
 from cellnap.twin.evidence.recall import recall
 from cellnap.twin.evidence.samples import Reservoir, Rows, tabulate
@@ -15,6 +15,7 @@ _ENOUGH_SAMPLES = 12
 """From here on, samples are better evidence than positions or `covered_by`."""
 _FEWEST_SAMPLES = 4
 """For a cell that has neither."""
+_PROOF_SAMPLES = 500
 _SNAPSHOTS_PER_LOOK = 4
 """Typical users change slowly. Coverage is learned from every sample, but a full reservoir is
 offered only some snapshots' samples, and all of those just after its cell wakes."""
@@ -26,17 +27,16 @@ class Evidence:
         self._admission = Admission(inventory)
         self._reservoir = Reservoir(len(inventory), self._admission)
         self._sampled_needs = SampledNeeds(inventory, self._admission)
-        self._declared_needs = [
-            Need(home, frozenset([home, *cover]))
-            for home, cell in enumerate(inventory)
-            if cell.covered_by
-            for cover in declared_covers(inventory, home)
-        ]
         positions = Positions(inventory, self._admission)
         self._points = [self._first_guess(positions, home) for home in range(len(inventory))]
         self._awake_for = np.zeros(len(inventory), dtype=np.intp)
         self.bank = Bank(self._points)
-        self.coverage = Coverage(self._declared_needs)
+        self._guessed_needs = [
+            need for home, points in enumerate(self._points) for need in self._needs(home, points)
+        ]
+        self.coverage = Coverage(self._guessed_needs)
+        self.samples: Ints = np.zeros(len(inventory), dtype=np.intp)
+        """How many each cell has reported in all."""
 
     def learn(self, snapshot: Snapshot, server: Ints) -> None:
         """`server` is the cell that served each of the bank's points in this snapshot."""
@@ -45,6 +45,7 @@ class Evidence:
         rows = rows.where(snapshot.serving[rows.hears[:, 0]])
         if not len(rows.hears):
             return
+        self.samples = self.samples + np.bincount(rows.hears[:, 0], minlength=len(self.samples))
         self._sampled_needs.learn(rows, snapshot.serving, snapshot.duration_s)
         if snapshot.number % _SNAPSHOTS_PER_LOOK:
             eager = (self._awake_for <= _SNAPSHOTS_PER_LOOK) | ~self._reservoir.full()
@@ -54,8 +55,23 @@ class Evidence:
             self._points[home] = self._reservoir.points(home)
         if homes:
             self.bank = Bank(self._points)
-        unproven = [n for n in self._declared_needs if self.bank.source[n.home] != Source.SAMPLES]
-        self.coverage = Coverage([*unproven, *self._sampled_needs])
+        # Where samples show users whom only sleepable cells cover, there are probably others.
+        unproven = ~self.bank.sampled | self._sampled_needs.exposed & (
+            self.samples < _PROOF_SAMPLES
+        )
+        guessed = (need for need in self._guessed_needs if unproven[need.home])
+        self.coverage = Coverage([*guessed, *self._sampled_needs])
+
+    def _needs(self, home: int, points: Points) -> list[Need]:
+        """What `covered_by` asks for, and what the first guess says of sleepable cells."""
+        declared = (
+            declared_covers(self._inventory, home) if self._inventory.cells[home].covered_by else []
+        )
+        needs = {frozenset([home, *cover]) for cover in declared}
+        for hears, usable in zip(points.hears, points.usable, strict=True):
+            if self._inventory.may_sleep[hears[usable]].all():
+                needs.add(frozenset(hears[usable].tolist()))
+        return [Need(home, cells) for cells in needs if not any(other < cells for other in needs)]
 
     def _first_guess(self, positions: Positions, home: int) -> Points:
         cell = self._inventory.cells[home]

@@ -48,6 +48,8 @@ class SampledNeeds:
         self._admission = admission
         self._always_awake = np.append(~inventory.may_sleep, False)
         self._awake_s = np.zeros(len(inventory))
+        self.exposed = np.zeros(len(inventory), dtype=bool)
+        """Cells that have had a need."""
         self._seen_at: dict[int, dict[frozenset[int], float]] = {}
 
     def __iter__(self) -> Iterator[Need]:
@@ -67,6 +69,7 @@ class SampledNeeds:
 
     def _note(self, home: int, cells: frozenset[int]) -> None:
         """Keep only the strictest needs: meeting a set also meets every larger one."""
+        self.exposed[home] = True
         seen_at = self._seen_at.setdefault(home, {})
         if any(known < cells for known in seen_at):
             return

@@ -50,12 +50,14 @@ class Admission:
 
     def offers(self, home: int | Ints, hears: Ints) -> Bools:
         """Whether each heard cell provides every service that `home` does."""
-        offered: Bools = self._includes[self._services[home], self._services[hears]]
-        return offered & (hears != NOBODY)
+        includes = self._includes[self._services[home], self._services[hears]]
+        offered: Bools = includes & (hears != NOBODY)
+        return offered
 
     def spare_db(self, hears: Ints, rsrp_dbm: Floats) -> Floats:
         """How far each signal is above the weakest that its cell serves."""
-        return rsrp_dbm - self.min_rsrp_dbm[hears]
+        spare_db: Floats = rsrp_dbm - self.min_rsrp_dbm[hears]
+        return spare_db
 
     def preference(self, hears: Ints, rsrp_dbm: Floats) -> Ints:
         """Column order for each row: the home stays first, then the highest RSRP plus bias."""

@@ -44,7 +44,9 @@ class Positions:
         places = self._place[home] + radius_m * np.exp(2j * np.pi * rng.random(_CANDIDATES))
         mean_dbm = self._rsrp_dbm(cells, places)
         sites, site_of = np.unique(np.round(self._place[cells] / _SAME_SITE_M), return_inverse=True)
-        rsrp_dbm = mean_dbm + rng.normal(0, _SHADOWING_DB, (_CANDIDATES, len(sites)))[:, site_of]
+        rsrp_dbm: Floats = (
+            mean_dbm + rng.normal(0, _SHADOWING_DB, (_CANDIDATES, len(sites)))[:, site_of]
+        )
 
         own = self._choosing_first(cells, rsrp_dbm)
         own = own[np.unique(np.linspace(0, len(own) - 1, _POINTS).astype(int))]
@@ -75,7 +77,8 @@ class Positions:
         off_axis_deg = np.nan_to_num((bearing_deg - self._azimuth_deg[cells] + 180) % 360 - 180)
         antenna_db = np.minimum(12 * (off_axis_deg / self._beamwidth_deg[cells]) ** 2, 25.0)
         distance_m = np.hypot(np.abs(offset), np.maximum(self._height_m[cells], 1.0))
-        return self._rsrp_at_1m_dbm[cells] - antenna_db - 39.08 * np.log10(distance_m)
+        rsrp_dbm: Floats = self._rsrp_at_1m_dbm[cells] - antenna_db - 39.08 * np.log10(distance_m)
+        return rsrp_dbm
 
     def _choosing_first(self, cells: Ints, rsrp_dbm: Floats) -> Ints:
         """The rows that prefer the first cell; failing enough of them, those that nearly do."""
@@ -97,4 +100,5 @@ def _traffic_share(radius_m: Floats, apart_m: Floats) -> Floats:
     reach_m = max(elsewhere_m.min(), 300.0) if len(elsewhere_m) else 1000.0
     # The radii are evenly spaced in their logarithm, so each stands for an area of radius squared.
     weight: Floats = radius_m**2 / (1 + (radius_m / reach_m) ** 4)
-    return weight / weight.sum()
+    share: Floats = weight / weight.sum()
+    return share

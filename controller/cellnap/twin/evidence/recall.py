@@ -53,7 +53,8 @@ def _nearest(
     distance = (gap_db**2).sum(axis=0) / compared.sum(axis=0)
     starts = counts.cumsum() - counts
     best = np.flatnonzero(distance == np.minimum.reduceat(distance, starts)[sample])
-    return point[best[best.searchsorted(starts)]]
+    nearest: Ints = point[best[best.searchsorted(starts)]]
+    return nearest
 
 
 def _complete(

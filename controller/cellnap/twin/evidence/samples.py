@@ -98,7 +98,8 @@ class Reservoir:
         self._rsrp_dbm[home] = np.concatenate([self._rsrp_dbm[home], rsrp_dbm])[kept]
 
     def full(self) -> Bools:
-        return np.isfinite(self._threshold)
+        full: Bools = np.isfinite(self._threshold)
+        return full
 
     def count(self, home: int) -> int:
         return int(np.isfinite(self._priority[home]).sum())
@@ -114,5 +115,5 @@ class Reservoir:
         weight = np.maximum(self._weight[home, :count], self._threshold[home])
         weight = np.exp(weight - weight.max())
         weight /= weight.sum()
-        doubt = 0.05 + 0.6 * float(np.sqrt(weight @ weight))
+        doubt = float(np.sqrt(weight @ weight))  # One over the root of the effective count.
         return Points(Source.SAMPLES, hears, rsrp_dbm, usable, weight, doubt)

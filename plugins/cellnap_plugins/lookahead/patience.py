@@ -1,0 +1,52 @@
+"""When a cell should be awake only so that the twin can learn from it."""
+
+import math
+
+from cellnap.sdk import Cell, CellView, View
+
+_FIRST_LOOK = 5
+_LONGER_LOOK = 10
+_FIRST_REFRESH, _REFRESH = 48, 288
+_LONGEST_LOOK = 96
+"""All of these are in snapshots."""
+_SAMPLES_TO_FIND_THE_FEW = 400
+"""A group that makes up a hundredth of a cell's users is then missed once in fifty times."""
+_SAME_SITE_M = 30.0
+
+
+class Patience:
+    def __init__(self, view: View) -> None:
+        steady = [cell.config for cell in view.cells if not cell.config.may_sleep]
+        sites = {_site(cell) for cell in steady if cell.has_position}
+        self._backed = {
+            cell.index
+            for cell in view.sleepable
+            if cell.config.covered_by or _site(cell.config) in sites
+        }
+        """Cells with a declared cover, or one on their own mast."""
+        self._refreshed: set[int] = set()
+
+    def is_learning(self, cell: CellView, view: View) -> bool:
+        """A cell on its own may be all that a basement has, so it waits for more samples.
+
+        Where there are no others to start with, it waits less.
+        """
+        seen = round(cell.observed_s / view.snapshot_s)
+        if cell.index in self._backed or not 0 < cell.samples < _SAMPLES_TO_FIND_THE_FEW:
+            return seen < _FIRST_LOOK
+        return seen < (_LONGEST_LOOK if self._backed else _LONGER_LOOK)
+
+    def needs_refresh(self, cell: CellView, view: View) -> bool:
+        """A sleeping cell is in no sample. One seen only at night is soon looked at by day."""
+        briefly_seen = cell.observed_s < _FIRST_REFRESH * view.snapshot_s
+        limit = _FIRST_REFRESH if briefly_seen and cell.index not in self._refreshed else _REFRESH
+        due = cell.asleep and cell.samples > 0 and cell.since_s >= limit * view.snapshot_s
+        if due:
+            self._refreshed.add(cell.index)
+        return due
+
+
+def _site(cell: Cell) -> tuple[int, int] | None:
+    if cell.x_m is None or cell.y_m is None:
+        return None
+    return math.floor(cell.x_m / _SAME_SITE_M + 0.5), math.floor(cell.y_m / _SAME_SITE_M + 0.5)

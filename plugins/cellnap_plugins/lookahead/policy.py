@@ -1,0 +1,102 @@
+"""Wake what the next snapshot needs, then sleep what the next few can do without."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Annotated
+
+import numpy as np
+
+from cellnap.sdk import CellView, Option, Policy, Proposal, View, sleep, wake
+from cellnap_plugins.lookahead.cost import Cost
+from cellnap_plugins.lookahead.experience import Experience
+from cellnap_plugins.lookahead.patience import Patience
+from cellnap_plugins.lookahead.price import Price
+from cellnap_plugins.lookahead.search import Search, Switch
+
+_SLEEP_AHEAD = 2
+"""A sleep has to look good for this many snapshots."""
+
+
+class Lookahead(Policy):
+    """Keep awake the cells that draw the least power while forecast loads stay in bounds."""
+
+    harm_pct: Annotated[
+        float, Option("The percentage of traffic that sleeps may leave unserved", 1e-4, 5)
+    ] = 0.025
+
+    def start(self) -> None:
+        self._price = Price(self.harm_pct / 100)
+        self._memory: tuple[Experience, Patience] | None = None
+
+    def decide(self, view: View) -> Iterator[Proposal]:
+        experience, patience = self._memory = self._memory or (
+            Experience(len(view.cells)),
+            Patience(view),
+        )
+        experience.age()
+        learning = {c.index for c in view.sleepable if patience.is_learning(c, view)}
+        stale = [c.index for c in view.sleepable if patience.needs_refresh(c, view)]
+        asleep = np.array([c.asleep and c.index not in stale for c in view.cells])
+        free = np.array([not (c.asleep or c.held or c.index in learning) for c in view.cells])
+
+        scenario = view.scenario(ahead=1)
+        cost = Cost(view, self._price.w_per_bps(view, scenario), float(scenario.power_w.mean()))
+        soon = Search(scenario, cost, experience)
+        if stale:
+            soon.wake(stale)
+        relief = soon.relieve(asleep)
+        asleep[[switch.trial.wake[0] for switch in relief]] = False
+
+        later = Search(view.scenario(ahead=_SLEEP_AHEAD), cost, experience)
+        if woken := np.flatnonzero(soon.scenario.awake & ~later.scenario.awake).tolist():
+            later.wake(woken)
+        savings = later.fill(free) + later.empty_radios(_radios(view), free)
+        swaps = later.swap(asleep, free)
+        self._price.watch(later.scenario)
+
+        proposals = {cell: wake(view.cells[cell], "refresh") for cell in stale}
+        proposals |= _proposals(view, relief, "load-rising") | _proposals(
+            view, savings + swaps, "swap"
+        )
+        yield from proposals.values()
+        for cell in view.sleepable:
+            if cell.index not in proposals:
+                yield _unchanged(cell, cell.index in learning, later.declined.get(cell.index))
+
+
+def _radios(view: View) -> list[list[int]]:
+    radios = defaultdict(list)
+    for cell in view.cells:
+        if cell.config.radio and cell.config.radio_w:
+            radios[cell.config.radio].append(cell.index)
+    return list(radios.values())
+
+
+def _proposals(view: View, switches: Iterable[Switch], why_wake: str) -> dict[int, Proposal]:
+    proposals: dict[int, Proposal] = {}
+    for switch in switches:
+        figures = _figures(switch)
+        proposals |= {c: wake(view.cells[c], why_wake, **figures) for c in switch.trial.wake}
+        proposals |= {c: sleep(view.cells[c], "low-load", **figures) for c in switch.trial.sleep}
+    return proposals
+
+
+def _unchanged(cell: CellView, learning: bool, declined: Switch | None) -> Proposal:
+    if cell.asleep:
+        return sleep(cell, "low-load", load_if_awake=round(cell.load, 3))
+    if learning:
+        return wake(cell, "learning", samples=cell.samples, observed_s=cell.observed_s)
+    if declined and declined.trial.stranded:
+        return wake(cell, "no-cover")
+    return wake(
+        cell, "needed", load=round(cell.load, 3), **(_figures(declined) if declined else {})
+    )
+
+
+def _figures(switch: Switch) -> dict[str, float]:
+    """What the switch adds in power and in priced risk, and the load of its main receiver."""
+    figures = {"power_w": round(switch.power_w, 1), "risk_w": round(switch.risk_w, 1)}
+    for receiver in list(switch.trial.receivers)[:1]:
+        load = switch.trial.load[switch.trial.cells == receiver]
+        figures["receiver_load"] = round(float(load[0]), 3)
+    return figures

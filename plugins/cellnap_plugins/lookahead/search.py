@@ -1,0 +1,138 @@
+"""A local search over the set of awake cells.
+
+A rough, linear look at every cell picks the few switches that are worth a trial on the twin. A
+switch has to win a charge on top of its cost, which keeps cells from flapping.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cellnap.sdk import Bools, Floats, Flows, Scenario, Trial
+from cellnap_plugins.lookahead.cost import Cost
+from cellnap_plugins.lookahead.experience import Experience
+
+_CHARGE = 0.15
+"""For each switch, as a share of the power that it saves or costs."""
+_WORTH_A_WAKE_TRIAL = 0.6
+"""The share of a cell's power that its waking must, at a rough look, remove in risk."""
+_CELLS_PER_SWAP = 25
+"""In each snapshot, one swap is tried for this many cells."""
+_TRIALS_PER_SWAP = 4
+
+
+class Switch(NamedTuple):
+    """`power_w` and `risk_w` are what it adds."""
+
+    trial: Trial
+    power_w: float
+    risk_w: float
+
+    @property
+    def net_w(self) -> float:
+        return self.power_w + self.risk_w
+
+    @property
+    def charged_w(self) -> float:
+        return self.net_w + _CHARGE * abs(self.power_w)
+
+
+class Search:
+    """Each step changes `scenario`, and returns the switches that it made."""
+
+    def __init__(self, scenario: Scenario, cost: Cost, experience: Experience) -> None:
+        self.scenario = scenario
+        self.declined: dict[int, Switch] = {}
+        """Sleeps that were tried and not made."""
+        self._cost = cost
+        self._experience = experience
+        self._cells = len(scenario.awake)
+
+    def wake(self, cells: Sequence[int]) -> Switch:
+        switch = self._priced(self.scenario.attempt(wake=cells))
+        self.scenario.apply(switch.trial)
+        return switch
+
+    def relieve(self, asleep: Bools) -> list[Switch]:
+        """Wake the cells that remove more risk than they draw."""
+        visitors, saving_w = self.scenario.visitors(), self._saving_w()
+        untried = asleep.copy()
+        made: list[Switch] = []
+        while True:
+            relief = untried * -self._rough_w(visitors, -visitors.load) / saving_w
+            cell = int(relief.argmax())
+            if relief[cell] < _WORTH_A_WAKE_TRIAL:
+                return made
+            untried[cell] = False
+            switch = self._priced(self.scenario.attempt(wake=[cell]))
+            if switch.charged_w < 0:
+                self.scenario.apply(switch.trial)
+                made.append(switch)
+
+    def fill(self, free: Bools, trials: int | None = None, debt_w: float = 0.0) -> list[Switch]:
+        """Sleep cells that save more than they risk, those that use up least headroom first.
+
+        Gives up once the rest could no longer pay off `debt_w`.
+        """
+        scenario, spill, saving_w = self.scenario, self.scenario.spill(free), self._saving_w()
+        untried, made = free & scenario.awake, []
+        for _ in range(trials or self._cells):
+            rough_w = self._rough_w(spill, spill.load)
+            untried &= rough_w * self._experience.understated < (1 - _CHARGE) * saving_w
+            if not untried.any() or (saving_w - rough_w)[untried].sum() < debt_w:
+                break
+            busy = scenario.load[spill.receiver] + spill.load / 2 + 0.1
+            crowding = np.bincount(spill.source, spill.load * busy**2, self._cells)
+            cell = int(np.where(untried, crowding / saving_w, np.inf).argmin())
+            untried[cell] = False
+            switch = self._priced(scenario.attempt(sleep=[cell]))
+            self._experience.note(cell, -switch.power_w, switch.risk_w, rough_w[cell])
+            if self._sleep(switch):
+                made.append(switch)
+                debt_w += switch.net_w
+        return made
+
+    def empty_radios(self, radios: Sequence[Sequence[int]], free: Bools) -> list[Switch]:
+        """Sleep a radio's last cells together, since only that saves what they share."""
+        made = []
+        for radio in radios:
+            awake = [cell for cell in radio if self.scenario.awake[cell]]
+            if len(awake) > 1 and free[awake].all():
+                switch = self._priced(self.scenario.attempt(sleep=awake))
+                if self._sleep(switch):
+                    made.append(switch)
+        return made
+
+    def swap(self, asleep: Bools, free: Bools) -> list[Switch]:
+        """Wake a cell where that lets better ones sleep. The sleeping cells take turns."""
+        visitors = self.scenario.visitors()
+        promise = 0.3 - self._rough_w(visitors, -visitors.load) / self._saving_w()
+        made = []
+        for cell in self._experience.next_turns(
+            asleep, promise, 1 + self._cells // _CELLS_PER_SWAP
+        ):
+            other = Search(self.scenario.copy(), self._cost, self._experience.hopeful())
+            woken = other.wake([cell])
+            slept = other.fill(free, _TRIALS_PER_SWAP, woken.charged_w)
+            if slept and woken.charged_w + sum(switch.net_w for switch in slept) < 0:
+                self.scenario = other.scenario
+                made += [woken, *slept]
+        return made
+
+    def _sleep(self, switch: Switch) -> bool:
+        if switch.trial.stranded or switch.charged_w >= 0:
+            self.declined |= dict.fromkeys(switch.trial.sleep, switch)
+            return False
+        self.scenario.apply(switch.trial)
+        return True
+
+    def _saving_w(self) -> Floats:
+        return self._experience.saving_w(self.scenario.power_w)
+
+    def _rough_w(self, flows: Flows, added: Floats) -> Floats:
+        change_w = self._cost.rough_change_w(self.scenario, flows, added)
+        return np.bincount(flows.source, change_w, self._cells).astype(float)
+
+    def _priced(self, trial: Trial) -> Switch:
+        return Switch(trial, trial.power_change_w, self._cost.risk_change_w(self.scenario, trial))
