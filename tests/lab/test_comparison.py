@@ -11,10 +11,10 @@ from cellnap.policies import Failure, Fault
 from cellnap_emulator.ledger import Ledger
 from cellnap_emulator.sources import city
 from cellnap_lab.compare.comparison import document
-from cellnap_lab.compare.intervals import interval_95
 from cellnap_lab.compare.study import Course, Result, Study
 from cellnap_lab.compare.table import as_text
 from cellnap_lab.compare.tally import Tally
+from cellnap_lab.intervals import interval_95
 
 NINE_MAY_SLEEP = city(sites=1, duration_s=2 * DAY_S)
 

@@ -61,11 +61,19 @@ def _app_for(first_argument: str) -> typer.Typer:
     app.callback()(_cellnap)
     entries = {entry.name: entry for entry in metadata.entry_points(group=_COMMANDS)}
     if first_argument in entries:
-        app.command(first_argument)(entries[first_argument].load())
+        _add(app, first_argument, entries[first_argument].load())
     else:
         for name in sorted(entries):
-            app.command(name)(_load_or_excuse(entries[name]))
+            _add(app, name, _load_or_excuse(entries[name]))
     return app
+
+
+def _add(app: typer.Typer, name: str, command: Callable[..., None]) -> None:
+    """An entry point is a function, or a group of them."""
+    if isinstance(command, typer.Typer):
+        app.add_typer(command, name=name)
+    else:
+        app.command(name)(command)
 
 
 def _load_or_excuse(entry: metadata.EntryPoint) -> Callable[..., None]:

@@ -66,9 +66,10 @@ def compare(
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
 
     from cellnap_lab.compare.comparison import run_comparison
-    from cellnap_lab.compare.progress import showing_progress
     from cellnap_lab.compare.setup import Request, set_up
-    from cellnap_lab.compare.table import as_text, output_width
+    from cellnap_lab.compare.table import as_text
+    from cellnap_lab.progress import showing_progress
+    from cellnap_lab.text import output_width
 
     study = set_up(
         Request(
@@ -93,6 +94,6 @@ def compare(
             },
         )
     )
-    with showing_progress() as show:
+    with showing_progress("comparing") as show:
         comparison = run_comparison(study, show)
     print(json.dumps(comparison, indent=2) if as_json else as_text(comparison, output_width()))

@@ -8,11 +8,12 @@ from importlib import metadata
 from statistics import fmean
 from typing import Any
 
-from cellnap_lab.compare.intervals import interval_95
-from cellnap_lab.compare.parallel import run_all
-from cellnap_lab.compare.study import OnProgress, Result, Study
+from cellnap_lab.compare.study import Result, Study
 from cellnap_lab.compare.tally import Tally
 from cellnap_lab.figures import figures
+from cellnap_lab.intervals import interval_95
+from cellnap_lab.parallel import run_all
+from cellnap_lab.progress import OnProgress
 
 Json = dict[str, Any]
 

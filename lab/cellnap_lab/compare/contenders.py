@@ -18,9 +18,10 @@ from cellnap_emulator.emulator import Emulator
 from cellnap_emulator.hindsight import hindsight
 from cellnap_emulator.ledger import Totals
 from cellnap_emulator.replay import always_on
-from cellnap_lab.compare.study import Contender, Course, OnProgress, Result
+from cellnap_lab.compare.study import Contender, Course, Result
 from cellnap_lab.compare.tally import Tally
 from cellnap_lab.loop import close_loop
+from cellnap_lab.progress import OnProgress
 
 BASELINE = "always-on"
 HINDSIGHT = "hindsight"

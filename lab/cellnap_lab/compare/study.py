@@ -1,6 +1,6 @@
 """What is to be compared, and what comes of one run."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar, Protocol
 
@@ -9,9 +9,7 @@ from cellnap.policies import Failure
 from cellnap_emulator.ledger import Totals
 from cellnap_emulator.scenario import Scenario
 from cellnap_lab.compare.tally import Tally
-
-OnProgress = Callable[[float], None]
-"""Takes the share of the work that is done."""
+from cellnap_lab.progress import OnProgress
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

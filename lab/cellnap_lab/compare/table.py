@@ -1,20 +1,16 @@
 """A comparison as plain text: one table, and notes on what the guard and the twin did."""
 
-import shutil
-import sys
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from rich.cells import cell_len
-from rich.console import Console
-from rich.text import Text
 
 from cellnap.cli.text import printable
 from cellnap.model import format_duration
 from cellnap_lab.compare.comparison import Json
 from cellnap_lab.figures import fixed, shown
+from cellnap_lab.text import WIDTH, wrapped
 
-_WIDTH = 100
 _GAP = "  "
 _LEAST_NAME_WIDTH = len("always-on")
 
@@ -43,25 +39,16 @@ _COLUMNS = (
 _FIRST_TO_GO = ("Handovers", "Yield", "Unserved", "Energy", "Wakes", "Median")
 
 
-def output_width() -> int:
-    return min(shutil.get_terminal_size().columns, _WIDTH) if sys.stdout.isatty() else _WIDTH
-
-
-def as_text(comparison: Json, width: int = _WIDTH) -> str:
+def as_text(comparison: Json, width: int = WIDTH) -> str:
     rows = comparison["results"]
     notes = (printable(note) for row in rows for note in _notes(row))
     parts = (
-        _wrapped(_setting(comparison), width),
+        wrapped(_setting(comparison), width),
         _table(rows, width),
-        _wrapped(_legend(comparison), width),
-        ["\n  ".join(_wrapped(note, width - 2)) for note in notes],
+        wrapped(_legend(comparison), width),
+        ["\n  ".join(wrapped(note, width - 2)) for note in notes],
     )
     return "\n\n".join("\n".join(map(str.rstrip, part)) for part in parts if part)
-
-
-def _wrapped(text: str, width: int) -> list[str]:
-    """Unlike `textwrap`, this knows that some characters are two columns wide."""
-    return [line.plain.rstrip() for line in Text(text).wrap(Console(), width)]
 
 
 def _setting(comparison: Json) -> str:
@@ -103,7 +90,7 @@ def _table(rows: Sequence[Json], width: int) -> Iterator[str]:
     for name, row in zip(names, rows, strict=True):
         fits = cell_len(name) <= name_width
         if not fits:
-            yield from _wrapped(name, width)
+            yield from wrapped(name, width)
         yield line(name if fits else "", [_value(row, column) for column in columns])
         if row is not rows[0] and any(reaches := [_reach(row, column) for column in columns]):
             yield line("", reaches)

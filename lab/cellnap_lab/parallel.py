@@ -103,7 +103,7 @@ def _receive(pipe: Connection, process: BaseProcess) -> Any:
     if process.exitcode == -signal.SIGKILL:
         raise UserError(
             "A run was killed, perhaps for lack of memory. Run fewer at once by allowing fewer "
-            "cores, as with `taskset -c 0 cellnap compare ...`."
+            "cores, as with `taskset -c 0 cellnap ...`."
         )
     raise RuntimeError(f"A run ended with status {process.exitcode} and no result.")
 

@@ -1,4 +1,4 @@
-"""Confidence intervals for a mean over seeds."""
+"""Confidence intervals for a mean over independent runs."""
 
 import math
 import statistics

@@ -1,0 +1,1 @@
+"""Offline planners, a folder each. `command` gathers them under `cellnap plan`."""

@@ -1,0 +1,84 @@
+"""`cellnap reproduce`."""
+
+import importlib
+import json
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+PAPERS = ("virdis", "son", "hossain", "chavarria", "hsu")
+_DEFAULT_PLOTS = Path("plots")
+
+
+def reproduce(
+    paper: Annotated[str, typer.Argument(metavar="PAPER", help=f"One of {', '.join(PAPERS)}.")],
+    seed: Annotated[
+        int, typer.Option(metavar="N", min=0, help="Chooses the random scenarios.")
+    ] = 1,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Take seconds, not minutes, with wider intervals.")
+    ] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
+    plots: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help=f"Where to draw the plots. Default: ./{_DEFAULT_PLOTS}, or nowhere with --json.",
+            show_default=False,
+        ),
+    ] = None,
+) -> None:
+    """Rebuild a paper's scenario, and show its figures beside ours."""
+    # As an exception, so that the workers are ended on the way out.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+
+    from cellnap.cli.text import printable
+    from cellnap_lab.plots import save_plot
+    from cellnap_lab.reproduce import Reproduction, Run
+    from cellnap_lab.reproduce.table import as_text
+    from cellnap_lab.reproduce.verdict import document
+    from cellnap_lab.text import output_width
+
+    paper = _known(paper)
+    if folder := plots or (None if as_json else _DEFAULT_PLOTS):
+        _make(folder)
+    run = Run(seed=seed, quick=quick, parallel=True)
+    found: Reproduction = importlib.import_module(f"{__package__}.{paper}").reproduce(run)
+    judged = document(paper, run, found)
+    print(
+        json.dumps(judged, indent=2, allow_nan=False)
+        if as_json
+        else as_text(judged, output_width()),
+        flush=True,
+    )
+    if folder:
+        for name, draw in found.plots.items():
+            path = folder / f"{paper}-{name}.png"
+            save_plot(path, draw)
+            print("Drew", printable(str(path)), file=sys.stderr)
+
+
+def _known(paper: str) -> str:
+    from cellnap.model import UserError, did_you_mean
+
+    if paper.lower() not in PAPERS:
+        raise UserError(
+            f"There is no paper {paper[:40]!r}.{did_you_mean(paper[:40], PAPERS)} "
+            f"Choose from {', '.join(PAPERS)}."
+        )
+    return paper.lower()
+
+
+def _make(folder: Path) -> None:
+    from cellnap.model import UserError
+
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise UserError(
+            f"Cannot make the folder {folder} for the plots: {error.strerror}. "
+            "Name another with --plots."
+        ) from None
