@@ -5,14 +5,23 @@ from typing import Annotated
 
 from typer import Option
 
+# Spelt out, since the registry brings numpy with it.
+NETWORK_HELP = "A built-in network: village, city or metropolis. Default: city."
+CONDITION_HELP = (
+    "Make it harder: night-crowds, basement, sparse-samples, no-samples, odd-path-loss or "
+    "no-urgent-reports. Repeatable."
+)
+
 
 def emulate(
+    network: Annotated[str | None, Option(metavar="NAME", help=NETWORK_HELP)] = None,
     cells: Annotated[
-        Path | None, Option(metavar="FILE", help="Cells file. Default: the built-in city.")
+        Path | None, Option(metavar="FILE", help="Cells file, instead of a built-in network.")
     ] = None,
     traffic: Annotated[
         Path | None, Option(metavar="FILE", help="Traffic file. Default: the built-in rhythm.")
     ] = None,
+    condition: Annotated[list[str] | None, Option(metavar="NAME", help=CONDITION_HELP)] = None,
     grpc: Annotated[
         str | None, Option(metavar="HOST:PORT", help="The controller's gRPC address.")
     ] = None,
@@ -42,11 +51,19 @@ def emulate(
 
     from cellnap import tables
     from cellnap.model import parse_duration
+    from cellnap_emulator.named import named_conditions
     from cellnap_emulator.session import Session
     from cellnap_emulator.sources import from_files
 
     duration_s = None if duration is None else parse_duration(duration)
-    scenario = from_files(cells, traffic, timezone=timezone, duration_s=duration_s)
+    scenario = from_files(
+        cells,
+        traffic,
+        network=network,
+        timezone=timezone,
+        duration_s=duration_s,
+        conditions=named_conditions(condition or ()),
+    )
     if write_cells:
         tables.write_cells(scenario.inventory, write_cells)
         return

@@ -1,11 +1,12 @@
-"""Scenarios from the built-in city or from a user's files."""
+"""Scenarios from a built-in network or from a user's files."""
 
 from datetime import UTC, datetime
 from pathlib import Path
 
-from cellnap.model import DAY_S, Traffic
+from cellnap.model import DAY_S, Traffic, UserError
 from cellnap.tables import read_cells, read_traffic
 from cellnap_emulator.layout import city_cells
+from cellnap_emulator.named import DEFAULT_NETWORK, named_network
 from cellnap_emulator.scenario import Conditions, Scenario, Shapes
 
 _MONDAY = datetime(2026, 3, 2, tzinfo=UTC).timestamp()
@@ -31,15 +32,21 @@ def city(
 
 
 def from_files(
-    cells_path: Path | str | None,
-    traffic_path: Path | str | None,
+    cells_path: Path | str | None = None,
+    traffic_path: Path | str | None = None,
     *,
+    network: str | None = None,
     timezone: str = "UTC",
     duration_s: float | None = None,
     conditions: Conditions | None = None,
 ) -> Scenario:
-    """With no cells, the built-in city's. With no traffic, a week of the built-in rhythm."""
-    inventory = read_cells(Path(cells_path)) if cells_path else city().inventory
+    """With no cells, a built-in network's. With no traffic, a week of the built-in rhythm."""
+    if cells_path and network is not None:
+        raise UserError("--cells and --network both say which cells there are. Keep one.")
+    if cells_path:
+        inventory = read_cells(Path(cells_path))
+    else:
+        inventory = named_network(DEFAULT_NETWORK if network is None else network)
     traffic = (
         read_traffic(Path(traffic_path), inventory, timezone=timezone) if traffic_path else None
     )

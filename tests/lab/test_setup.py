@@ -4,8 +4,8 @@ import re
 import pytest
 
 from cellnap.model import UserError
+from cellnap_emulator.named import CONDITIONS
 from cellnap_emulator.scenario import Conditions
-from cellnap_lab.compare.conditions import NAMED
 from cellnap_lab.compare.setup import Request, set_up
 from tests.support.servers import ROOT
 
@@ -42,7 +42,7 @@ def test_conditions_add_up():
     )
 
 
-@pytest.mark.parametrize("name", NAMED)
+@pytest.mark.parametrize("name", CONDITIONS)
 def test_each_condition_changes_something_and_is_documented(name):
     assert study(conditions=[name]).course.scenario.conditions != Conditions()
     assert f"`{name}`" in (ROOT / "docs/comparing.md").read_text()

@@ -8,6 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
+from cellnap_emulator.command import CONDITION_HELP, NETWORK_HELP
+
 
 def _flag(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
@@ -18,7 +20,8 @@ File = Path | None
 
 
 def compare(
-    cells: Annotated[File, _flag("FILE", "The cells file. Default: the built-in city.")] = None,
+    network: Annotated[Text, _flag("NAME", NETWORK_HELP)] = None,
+    cells: Annotated[File, _flag("FILE", "The cells file, instead of a built-in network.")] = None,
     traffic: Annotated[File, _flag("FILE", "The traffic file. Default: a built-in rhythm.")] = None,
     shapes: Annotated[
         File, _flag("FILE", "A wide table of activity, in any unit, to replace that rhythm.")
@@ -31,14 +34,7 @@ def compare(
             "Default: overload and lookahead.",
         ),
     ] = None,
-    condition: Annotated[
-        list[str] | None,
-        _flag(
-            "NAME",
-            "Make it harder: night-crowds, basement, sparse-samples, no-samples, odd-path-loss "
-            "or no-urgent-reports. Repeatable.",
-        ),
-    ] = None,
+    condition: Annotated[list[str] | None, _flag("NAME", CONDITION_HELP)] = None,
     seed: Annotated[int, _flag("N", "Chooses the users and the noise. Default: 1.")] = 1,
     seeds: Annotated[
         int, _flag("N", "Average over this many seeds, from --seed up. Default: 1.")
@@ -73,6 +69,7 @@ def compare(
 
     study = set_up(
         Request(
+            network=network,
             cells=cells,
             traffic=traffic,
             shapes=shapes,

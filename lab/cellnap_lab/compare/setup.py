@@ -12,9 +12,9 @@ from cellnap.engine import Clock, EngineSettings
 from cellnap.model import UserError, format_duration, parse_duration
 from cellnap.policies import DEFAULT_POLICY, default_timeout_s
 from cellnap.tables import read_series
+from cellnap_emulator.named import named_conditions
 from cellnap_emulator.scenario import Scenario, Shapes
 from cellnap_emulator.sources import from_files
-from cellnap_lab.compare.conditions import named_conditions
 from cellnap_lab.compare.contenders import Live, contenders
 from cellnap_lab.compare.study import Contender, Course, Study
 
@@ -26,6 +26,7 @@ _MAX_SEEDS = 1000
 class Request:
     """The flags, as given."""
 
+    network: str | None = None
     cells: Path | None = None
     traffic: Path | None = None
     shapes: Path | None = None
@@ -84,6 +85,7 @@ def _scenario(request: Request, timezone: str) -> Scenario:
     scenario = from_files(
         request.cells,
         request.traffic,
+        network=request.network,
         timezone=timezone,
         duration_s=_seconds("--duration", request.duration),
         conditions=named_conditions(request.conditions),

@@ -16,9 +16,8 @@ from cellnap_emulator.drive import drive
 from cellnap_emulator.emulator import Emulator
 from cellnap_emulator.ledger import Ledger
 from cellnap_emulator.replay import always_on
-from cellnap_emulator.sources import city
+from cellnap_emulator.sources import from_files
 
-_SITES = 3
 _SWITCHES_KEPT = 4
 # Longer than the daemon waits for a policy, so that a slow machine changes no decision.
 _PATIENCE_S = 30.0
@@ -33,7 +32,7 @@ class Day:
     def __init__(self, policy: str, seed: int) -> None:
         self._spec = PolicySpec.parse(policy)
         self.policy, self.seed = policy, seed
-        scenario = city(sites=_SITES, duration_s=DAY_S)
+        scenario = from_files(network="village", duration_s=DAY_S)
         self.emulator = Emulator(scenario, seed=seed)
         self.always_on = always_on(scenario, seed=seed)
         self.load: Floats = np.zeros(len(scenario.inventory))
