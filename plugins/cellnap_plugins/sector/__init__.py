@@ -1,0 +1,1 @@
+"""Sleep sectors and whole stations, after Hossain, Munasinghe and Jamalipour."""
