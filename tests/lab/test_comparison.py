@@ -2,8 +2,10 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 
 import pytest
+from matplotlib.figure import Figure
 from rich.cells import cell_len
 
 from cellnap.model import DAY_S
@@ -11,10 +13,12 @@ from cellnap.policies import Failure, Fault
 from cellnap_emulator.ledger import Ledger
 from cellnap_emulator.sources import city
 from cellnap_lab.compare.comparison import document
-from cellnap_lab.compare.study import Course, Result, Study
+from cellnap_lab.compare.plot import draw_trade_off
+from cellnap_lab.compare.study import Course, Result, Study, Variant
 from cellnap_lab.compare.table import as_text
 from cellnap_lab.compare.tally import Tally
 from cellnap_lab.intervals import interval_95
+from cellnap_lab.plots import save_plot
 
 NINE_MAY_SLEEP = city(sites=1, duration_s=2 * DAY_S)
 
@@ -23,9 +27,11 @@ def result(tally=None, failures=(), **totals):
     return Result(replace(Ledger().totals(), snapshots=192, **totals), tally, failures)
 
 
-def compared(results):
+def compared(results, **study):
     seeds = range(5, 5 + len(results["always-on"]))
-    return document(Study(course=Course(scenario=NINE_MAY_SLEEP), rows={}, seeds=seeds), results)
+    return document(
+        Study(course=Course(scenario=NINE_MAY_SLEEP), rows={}, seeds=seeds, **study), results
+    )
 
 
 def two_seeds(name="mine", failures=()):
@@ -113,3 +119,57 @@ def test_a_failed_policy_is_marked_and_its_words_stay_text():
 
 def test_a_trace_of_lost_coverage_does_not_read_as_none():
     assert "<0.001" in as_text(compared({"always-on": [result(uncovered_pct=0.0003)]}))
+
+
+def swept(**study):
+    """Two seeds, on which always-on uses 100 kWh and leaves 1% unserved."""
+
+    def runs(kwh, added, failures=()):
+        return [result(None, failures, energy_kwh=each, unserved_pct=1 + added) for each in kwh]
+
+    results = {
+        "always-on": runs([100, 100], 0),
+        "rule:x=1": runs([90, 80], 0.01),
+        "rule:x=2": runs([80, 70], 0.05),
+        "rule:x=3": runs([50, 50], 0.2),
+        "rule:x=4": runs([40, 40], 0, (Failure("rule", Fault.RAISED, "oops"),)),
+        "reckless": runs([30, 30], 3),
+        r"_$\mine$.py": runs([78, 68], 0.02),
+    }
+    policies = {"rule": [Variant(f"rule:x={x}", {"x": x}) for x in "1234"]}
+    policies |= {name: [Variant(name, {})] for name in list(results)[-2:]}
+    return compared(results, policies=policies, **study)
+
+
+def test_policies_are_ranked_by_their_best_sound_row_within_the_harm_limit():
+    first, second, last = swept()["equal_harm"]["policies"]
+    assert (first["best"], first["saving_pct"]) == (r"_$\mine$.py", 27)
+    assert (second["policy"], second["best"]) == ("rule", "rule:x=2")
+    assert second["behind_ci95_pct"] == pytest.approx([2, 2]), (
+        "paired, so the seeds' spread cancels"
+    )
+    assert (last["policy"], last["best"], last["saving_pct"]) == ("reckless", None, None)
+
+
+def test_another_harm_limit_gives_another_ranking():
+    assert swept(harm_limit_pct=0.3)["equal_harm"]["policies"][0]["best"] == "rule:x=3"
+    assert "every row: rule; reckless; _" in as_text(swept(harm_limit_pct=0), ranked=True)
+
+
+@pytest.mark.parametrize("width", [100, 60])
+def test_the_ranking_follows_the_table_when_asked_for(width):
+    table, text = as_text(swept(), width), as_text(swept(), width, ranked=True)
+    ranking = text.removeprefix(table)
+    assert max(map(cell_len, text.splitlines())) <= width
+    assert "rule:x=2" in ranking
+    assert "rule:x=3" not in ranking
+
+
+def test_the_plot_joins_a_swept_policys_rows_and_takes_any_name(tmp_path):
+    draw_trade_off(swept(), canvas := Figure())
+    (line,) = (line for line in canvas.axes[0].lines if len(line.get_xdata()) > 2)
+    assert list(line.get_xdata()) == pytest.approx([0.01, 0.05, 0.2, 0])
+    assert list(line.get_ydata()) == pytest.approx([15, 25, 50, 60])
+    assert len(canvas.legends[0].texts) == 4
+    save_plot(tmp_path / "plot.svg", partial(draw_trade_off, swept()))
+    assert "mine" in (tmp_path / "plot.svg").read_text()

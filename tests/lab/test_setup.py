@@ -16,6 +16,14 @@ def study(**flags):
     return set_up(Request(cells=CELLS, **flags))
 
 
+def with_options(folder, options):
+    (path := folder / "mine.py").write_text(
+        "from cellnap.sdk import Policy\n"
+        f"class Mine(Policy):\n    {options}\n    def decide(self, view): return []\n"
+    )
+    return path
+
+
 def test_without_a_policy_the_threshold_rule_meets_the_default():
     assert list(study().rows) == ["always-on", "overload", "lookahead"]
 
@@ -60,6 +68,53 @@ def test_shapes_start_the_run_at_their_first_row_and_inputs_are_hashed(tmp_path)
     ]
 
 
+def test_a_file_given_as_an_option_is_hashed_too(tmp_path):
+    plan = tmp_path / "plan.json"
+    plan.write_text("{}")
+    mine = with_options(tmp_path, "plan: str = ''")
+    inputs = study(policies=[f"{mine}:plan={plan}"]).inputs
+    assert [each["role"] for each in inputs] == ["cells", "policy", "option"]
+    assert inputs[-1]["sha256"] == hashlib.sha256(b"{}").hexdigest()
+
+
+def test_a_built_in_network_is_recorded_by_its_name():
+    village = set_up(Request(network="village"))
+    assert (village.network, len(village.course.scenario.inventory)) == ("village", 37)
+    assert (set_up(Request()).network, study().network) == ("city", None)
+
+
+def test_a_sweep_goes_to_each_policy_with_the_option_and_sweeps_combine():
+    swept = study(
+        policies=["always-on", "overload:quiet_for=1", "lookahead", "hindsight"],
+        sweeps=["sleep-below=0.3, 0.4,0.3", "wake_above=0.6,0.8", "limit_pct=0.1"],
+    )
+    assert list(swept.rows) == [
+        "always-on",
+        "overload:quiet_for=1,sleep_below=0.3,wake_above=0.6",
+        "overload:quiet_for=1,sleep_below=0.3,wake_above=0.8",
+        "overload:quiet_for=1,sleep_below=0.4,wake_above=0.6",
+        "overload:quiet_for=1,sleep_below=0.4,wake_above=0.8",
+        "lookahead",
+        "hindsight:limit_pct=0.1",
+    ]
+    assert list(swept.policies) == ["overload:quiet_for=1", "lookahead", "hindsight"]
+    last = swept.rows["overload:quiet_for=1,sleep_below=0.4,wake_above=0.8"]
+    assert last.spec.options == {"quiet_for": "1", "sleep_below": "0.4", "wake_above": "0.8"}
+
+
+@pytest.mark.slow
+def test_a_policy_file_is_swept_like_any_other_unless_the_sweep_names_another(tmp_path, capfd):
+    mine = with_options(tmp_path, "print('loading'); sleep_below: float; quiet_for: int = 1")
+    swept = study(
+        policies=["overload", str(mine)], sweeps=["sleep_below=0.2", "overload:quiet_for=3"]
+    )
+    assert list(swept.rows)[1:] == [
+        "overload:sleep_below=0.2,quiet_for=3",
+        f"{mine}:sleep_below=0.2",
+    ]
+    assert capfd.readouterr().out == ""
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -72,6 +127,19 @@ def test_shapes_start_the_run_at_their_first_row_and_inputs_are_hashed(tmp_path)
         ({"policies": ["absent.py"]}, "no policy file"),
         ({"conditions": ["basment"]}, "Did you mean 'basement'?"),
         ({"conditions": ["no-samples", "sparse-samples"]}, "Keep one"),
+        ({"network": "city"}, "Keep one"),
+        ({"sweeps": ["sleep_below"]}, "cannot read"),
+        ({"sweeps": ["sleep_below=,"]}, "cannot read"),
+        ({"sweeps": ["sleep_below=0.1,quiet_for=2"]}, "Repeat --sweep"),
+        ({"sweeps": ["sleep_belwo=0.1"]}, "Did you mean 'sleep_below'?"),
+        ({"sweeps": ["lookahead:sleep_below=0.1"]}, "lookahead has harm_pct"),
+        ({"sweeps": ["hindsight:limit_pct=0.1"]}, "Add it with --policy"),
+        ({"sweeps": ["sleep_below=0.1,7"]}, "sleep_below='7'"),
+        ({"sweeps": ["quiet_for=1", "quiet_for=2"]}, "set twice"),
+        ({"sweeps": ["quiet_for=1"], "policies": ["overload:quiet_for=2"]}, "set twice"),
+        ({"sweeps": ["quiet_for=1"], "policies": ["overlaod"]}, "Did you mean 'overload'?"),
+        ({"sweeps": ["quiet_for=" + ",".join(map(str, range(1, 300)))]}, "200 at most"),
+        ({"harm_limit_pct": float("nan")}, "--harm-limit"),
         ({"seeds": 0}, "--seeds"),
         ({"duration": "soon"}, "--duration"),
         ({"duration": "0"}, "--duration"),

@@ -3,6 +3,7 @@
 import json
 import signal
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -34,6 +35,25 @@ def compare(
             "Default: overload and lookahead.",
         ),
     ] = None,
+    sweep: Annotated[
+        list[str] | None,
+        _flag(
+            "OPTION=A,B,...",
+            "A row for each value, for every policy with that option. POLICY:OPTION=A,B,... "
+            "sweeps one policy alone. Repeat it for every combination of several options.",
+        ),
+    ] = None,
+    harm_limit: Annotated[
+        float | None,
+        _flag(
+            "POINTS",
+            "Rank the policies by their best saving within this much added unserved traffic. "
+            "Default with --sweep: 0.05.",
+        ),
+    ] = None,
+    plot: Annotated[
+        File, _flag("FILE", "Draw saving against added unserved traffic, as PNG, SVG or PDF.")
+    ] = None,
     condition: Annotated[list[str] | None, _flag("NAME", CONDITION_HELP)] = None,
     seed: Annotated[int, _flag("N", "Chooses the users and the noise. Default: 1.")] = 1,
     seeds: Annotated[
@@ -62,11 +82,15 @@ def compare(
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
 
     from cellnap_lab.compare.comparison import run_comparison
+    from cellnap_lab.compare.plot import draw_trade_off
     from cellnap_lab.compare.setup import Request, set_up
     from cellnap_lab.compare.table import as_text
+    from cellnap_lab.plots import check_plot_path, save_plot
     from cellnap_lab.progress import showing_progress
     from cellnap_lab.text import output_width
 
+    if plot:
+        check_plot_path(plot)
     study = set_up(
         Request(
             network=network,
@@ -74,6 +98,8 @@ def compare(
             traffic=traffic,
             shapes=shapes,
             policies=policy or (),
+            sweeps=sweep or (),
+            harm_limit_pct=harm_limit,
             conditions=condition or (),
             seed=seed,
             seeds=seeds,
@@ -93,4 +119,9 @@ def compare(
     )
     with showing_progress("comparing") as show:
         comparison = run_comparison(study, show)
-    print(json.dumps(comparison, indent=2) if as_json else as_text(comparison, output_width()))
+    if as_json:
+        print(json.dumps(comparison, indent=2))
+    else:
+        print(as_text(comparison, output_width(), ranked=bool(sweep) or harm_limit is not None))
+    if plot:
+        save_plot(plot, partial(draw_trade_off, comparison))

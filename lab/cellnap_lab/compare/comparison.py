@@ -6,16 +6,14 @@ from dataclasses import asdict
 from functools import partial
 from importlib import metadata
 from statistics import fmean
-from typing import Any
 
-from cellnap_lab.compare.study import Result, Study
+from cellnap_lab.compare.equal_harm import equal_harm
+from cellnap_lab.compare.study import Json, Result, Study
 from cellnap_lab.compare.tally import Tally
 from cellnap_lab.figures import figures
 from cellnap_lab.intervals import interval_95
 from cellnap_lab.parallel import run_all
 from cellnap_lab.progress import OnProgress
-
-Json = dict[str, Any]
 
 
 def run_comparison(study: Study, on_progress: OnProgress = lambda _: None) -> Json:
@@ -35,14 +33,17 @@ def run_comparison(study: Study, on_progress: OnProgress = lambda _: None) -> Js
 def document(study: Study, results: Mapping[str, Sequence[Result]]) -> Json:
     """`results` has each row's runs in the order of the seeds, and the baseline's first."""
     course, baselines = study.course, next(iter(results.values()))
+    rows = [_row(study, label, runs, baselines) for label, runs in results.items()]
     return {
         "cells": len(course.scenario.inventory),
         "snapshots": baselines[0].totals.snapshots,
-        "results": [_row(study, label, runs, baselines) for label, runs in results.items()],
+        "results": rows,
+        "equal_harm": equal_harm(study.policies, rows, study.harm_limit_pct),
         "sleepable_cells": int(course.scenario.inventory.may_sleep.sum()),
         "version": metadata.version("cellnap"),
         "seeds": list(study.seeds),
         "options": {
+            "network": study.network,
             "duration_s": course.scenario.duration_s,
             "warm_up_s": course.warm_up_s,
             "snapshot_s": course.snapshot_s,

@@ -18,7 +18,7 @@ from cellnap_emulator.emulator import Emulator
 from cellnap_emulator.hindsight import hindsight
 from cellnap_emulator.ledger import Totals
 from cellnap_emulator.replay import always_on
-from cellnap_lab.compare.study import Contender, Course, Result
+from cellnap_lab.compare.study import DEFAULT_HARM_LIMIT_PCT, Contender, Course, Result
 from cellnap_lab.compare.tally import Tally
 from cellnap_lab.loop import close_loop
 from cellnap_lab.progress import OnProgress
@@ -39,7 +39,7 @@ class AlwaysOn:
 @dataclass(frozen=True, slots=True)
 class Hindsight:
     effort: ClassVar[float] = 3.0
-    limit_pct: float = 0.05
+    limit_pct: float = DEFAULT_HARM_LIMIT_PCT
 
     def run(self, course: Course, seed: int, on_progress: OnProgress) -> Result:
         shares = itertools.count(step=course.snapshot_s / course.scenario.duration_s)
@@ -83,13 +83,17 @@ def contenders(texts: Sequence[str]) -> dict[str, Contender]:
     rows: dict[str, Contender] = {BASELINE: AlwaysOn()}
     for text in dict.fromkeys(texts):
         spec = PolicySpec.parse(text)
-        if spec.path is None and spec.name == HINDSIGHT:
+        if is_hindsight(spec):
             rows[text] = _hindsight(spec)
             continue
         _check(spec)
         if spec != PolicySpec(BASELINE):
             rows[text] = Live(spec)
     return rows
+
+
+def is_hindsight(spec: PolicySpec) -> bool:
+    return spec.path is None and spec.name == HINDSIGHT
 
 
 def ask_directly(spec: PolicySpec) -> Callable[[View], list[Advice]]:

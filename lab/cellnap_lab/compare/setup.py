@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,11 +13,12 @@ from cellnap.engine import Clock, EngineSettings
 from cellnap.model import UserError, format_duration, parse_duration
 from cellnap.policies import DEFAULT_POLICY, default_timeout_s
 from cellnap.tables import read_series
-from cellnap_emulator.named import named_conditions
+from cellnap_emulator.named import DEFAULT_NETWORK, named_conditions
 from cellnap_emulator.scenario import Scenario, Shapes
 from cellnap_emulator.sources import from_files
-from cellnap_lab.compare.contenders import Live, contenders
-from cellnap_lab.compare.study import Contender, Course, Study
+from cellnap_lab.compare.contenders import BASELINE, Live, contenders
+from cellnap_lab.compare.study import DEFAULT_HARM_LIMIT_PCT, Contender, Course, Study
+from cellnap_lab.compare.sweeps import variants
 
 _DEFAULT_POLICIES = ("overload", DEFAULT_POLICY)
 _MAX_SEEDS = 1000
@@ -31,6 +33,8 @@ class Request:
     traffic: Path | None = None
     shapes: Path | None = None
     policies: Sequence[str] = ()
+    sweeps: Sequence[str] = ()
+    harm_limit_pct: float | None = None
     conditions: Sequence[str] = ()
     seed: int = 1
     seeds: int = 1
@@ -44,7 +48,9 @@ def set_up(request: Request) -> Study:
     if not 1 <= request.seeds <= _MAX_SEEDS:
         raise UserError(f"--seeds: {request.seeds} is out of range. Give from 1 to {_MAX_SEEDS}.")
     engine, policy_timeout_s = _as_for_run(request.run_flags)
-    rows = contenders(request.policies or _DEFAULT_POLICIES)
+    harm_limit_pct = _harm_limit_pct(request.harm_limit_pct)
+    policies = variants(request.policies or _DEFAULT_POLICIES, request.sweeps)
+    rows = contenders([variant.label for each in policies.values() for variant in each])
     scenario = _scenario(request, engine.timezone)
     course = Course(
         scenario=scenario,
@@ -63,9 +69,24 @@ def set_up(request: Request) -> Study:
         course=course,
         rows=rows,
         seeds=range(request.seed, request.seed + request.seeds),
+        policies={
+            text: each
+            for text, each in policies.items()
+            if each[0].label in rows.keys() - {BASELINE}
+        },
+        harm_limit_pct=harm_limit_pct,
+        network=None if request.cells else request.network or DEFAULT_NETWORK,
         conditions=tuple(dict.fromkeys(request.conditions)),
         inputs=tuple(_inputs(request, rows)),
     )
+
+
+def _harm_limit_pct(given: float | None) -> float:
+    if given is None:
+        return DEFAULT_HARM_LIMIT_PCT
+    if not 0 <= given <= 100:
+        raise UserError(f"--harm-limit: {given:g} is out of range. Give from 0 to 100 points.")
+    return given
 
 
 def _as_for_run(flags: Mapping[str, str | None]) -> tuple[EngineSettings, float | None]:
@@ -118,15 +139,19 @@ def _seconds(flag: str, text: str | None) -> float | None:
 
 def _inputs(request: Request, rows: Mapping[str, Contender]) -> Iterator[dict[str, str | None]]:
     files = [("cells", request.cells), ("traffic", request.traffic), ("shapes", request.shapes)]
-    files += [("policy", row.spec.path) for row in rows.values() if isinstance(row, Live)]
+    specs = [row.spec for row in rows.values() if isinstance(row, Live)]
+    files += [("policy", spec.path) for spec in specs]
+    # Such as a planned pattern. Unlike `Path.is_file`, this takes any text, however long.
+    values = (value for spec in specs for value in spec.options.values())
+    files += [("option", Path(v)) for v in values if os.path.isfile(v)]  # noqa: PTH113
     for role, path in dict.fromkeys(files):
         if path:
             yield {"role": role, "path": str(path), "sha256": _sha256(path)}
 
 
 def _sha256(path: Path) -> str | None:
-    """None for a pipe, which cannot be read twice."""
-    if not path.is_file():
+    """None for what cannot be read, as a pipe cannot a second time."""
+    if not path.is_file() or not os.access(path, os.R_OK):
         return None
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,8 +1,8 @@
 """What is to be compared, and what comes of one run."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 from cellnap.engine import Limits
 from cellnap.policies import Failure
@@ -10,6 +10,10 @@ from cellnap_emulator.ledger import Totals
 from cellnap_emulator.scenario import Scenario
 from cellnap_lab.compare.tally import Tally
 from cellnap_lab.progress import OnProgress
+
+Json = dict[str, Any]
+
+DEFAULT_HARM_LIMIT_PCT = 0.05
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -42,12 +46,25 @@ class Contender(Protocol):
     def run(self, course: Course, seed: int, on_progress: OnProgress) -> Result: ...
 
 
+class Variant(NamedTuple):
+    """A policy at one setting of its swept options."""
+
+    label: str
+    """Its row's, which `--policy` would take."""
+    swept: Mapping[str, str]
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Study:
     course: Course
     rows: Mapping[str, Contender]
-    """By the text that the user gave. The first is the baseline."""
+    """By label. The first is the baseline."""
     seeds: range
+    policies: Mapping[str, Sequence[Variant]] = field(default_factory=dict)
+    """The rows after the first, by the text given to `--policy`."""
+    harm_limit_pct: float = DEFAULT_HARM_LIMIT_PCT
+    network: str | None = None
+    """The name of a built-in one."""
     conditions: tuple[str, ...] = ()
     inputs: tuple[Mapping[str, str | None], ...] = ()
     """Each file's role, path and hash."""

@@ -1,4 +1,4 @@
-"""A comparison as plain text: one table, and notes on what the guard and the twin did."""
+"""A comparison as plain text: every row, notes on the guard and the twin, and a ranking."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -7,7 +7,7 @@ from rich.cells import cell_len
 
 from cellnap.cli.text import printable
 from cellnap.model import format_duration
-from cellnap_lab.compare.comparison import Json
+from cellnap_lab.compare.study import Json
 from cellnap_lab.figures import fixed, shown
 from cellnap_lab.text import WIDTH, wrapped
 
@@ -36,28 +36,36 @@ _COLUMNS = (
     _Column("Yield", "kbit/J", "bits_per_joule", 1, 1e3),
     _Column("Handovers", "", "handovers", 0),
 )
+_AT_EQUAL_HARM = (
+    _COLUMNS[1],
+    _Column("Behind", "points", "behind_pct", 1, interval_key="behind_ci95_pct"),
+    *(column for column in _COLUMNS if column.title in {"Added", "Uncovered", "5th", "Wakes"}),
+)
 _FIRST_TO_GO = ("Handovers", "Yield", "Unserved", "Energy", "Wakes", "Median")
 
 
-def as_text(comparison: Json, width: int = WIDTH) -> str:
+def as_text(comparison: Json, width: int = WIDTH, *, ranked: bool = False) -> str:
     rows = comparison["results"]
     notes = (printable(note) for row in rows for note in _notes(row))
     parts = (
-        wrapped(_setting(comparison), width),
-        _table(rows, width),
+        wrapped(setting(comparison), width),
+        list(_table(rows, _COLUMNS, width)),
         wrapped(_legend(comparison), width),
         ["\n  ".join(wrapped(note, width - 2)) for note in notes],
+        *(_ranking(comparison, width) if ranked else ()),
     )
     return "\n\n".join("\n".join(map(str.rstrip, part)) for part in parts if part)
 
 
-def _setting(comparison: Json) -> str:
+def setting(comparison: Json) -> str:
     options, seeds = comparison["options"], comparison["seeds"]
     parts = [
         f"{comparison['cells']:,} cells, of which {comparison['sleepable_cells']:,} may sleep",
         f"{comparison['snapshots']:,} snapshots of {format_duration(options['snapshot_s'])}",
         f"seed {seeds[0]}" if len(seeds) == 1 else f"means of seeds {seeds[0]} to {seeds[-1]}",
     ]
+    if options["network"]:
+        parts[0] = f"Network {options['network']}: {parts[0]}"
     if options["warm_up_s"]:
         parts[1] += f" after a warm-up of {format_duration(options['warm_up_s'])}"
     if options["conditions"]:
@@ -73,9 +81,24 @@ def _legend(comparison: Json) -> str:
     )
 
 
-def _table(rows: Sequence[Json], width: int) -> Iterator[str]:
+def _ranking(comparison: Json, width: int) -> Iterator[list[str]]:
+    rows = {row["policy"]: row for row in comparison["results"]}
+    policies = comparison["equal_harm"]["policies"]
+    yield wrapped(
+        "At equal harm: each policy's best row that adds at most "
+        f"{comparison['equal_harm']['limit_pct']:g} points of unserved traffic. "
+        "Behind is the first one's saving minus its own.",
+        width,
+    )
+    if best := [policy | rows[policy["best"]] for policy in policies if policy["best"]]:
+        yield list(_table(best, _AT_EQUAL_HARM, width))
+    if beyond := [printable(policy["policy"]) for policy in policies if not policy["best"]]:
+        yield wrapped(f"Over the limit, or failed, in every row: {'; '.join(beyond)}.", width)
+
+
+def _table(rows: Sequence[Json], wanted: Sequence[_Column], width: int) -> Iterator[str]:
     """A name that does not fit gets a line to itself, so that no number is ever cut."""
-    columns = _fitting(rows, width)
+    columns = _fitting(rows, wanted, width)
     room = width - sum(len(_GAP) + size for size in columns.values())
     names = [printable(row["policy"]) + "*" * bool(row["policy_failures"]) for row in rows]
     name_width = max([_LEAST_NAME_WIDTH, *(cell_len(n) for n in names if cell_len(n) <= room)])
@@ -92,14 +115,14 @@ def _table(rows: Sequence[Json], width: int) -> Iterator[str]:
         if not fits:
             yield from wrapped(name, width)
         yield line(name if fits else "", [_value(row, column) for column in columns])
-        if row is not rows[0] and any(reaches := [_reach(row, column) for column in columns]):
+        if any(reaches := [_reach(row, column) for column in columns]):
             yield line("", reaches)
 
 
-def _fitting(rows: Sequence[Json], width: int) -> dict[_Column, int]:
+def _fitting(rows: Sequence[Json], wanted: Sequence[_Column], width: int) -> dict[_Column, int]:
     """The columns that there is room for, with their widths."""
     columns = {}
-    for column in _COLUMNS:
+    for column in wanted:
         texts = [show(row, column) for row in rows for show in (_value, _reach)]
         columns[column] = max(map(len, [column.title, column.unit, *texts]))
     for title in _FIRST_TO_GO:
@@ -114,7 +137,9 @@ def _value(row: Json, column: _Column) -> str:
 
 
 def _reach(row: Json, column: _Column) -> str:
-    if not (interval := row.get(column.interval_key or "")):
+    """None is shown for a row held against itself."""
+    interval = row.get(column.interval_key or "")
+    if not interval or not any(interval):
         return ""
     return "±" + fixed((interval[1] - interval[0]) / 2, column.digits)
 
@@ -136,3 +161,5 @@ def _notes(row: Json) -> Iterator[str]:
                 f"average, with a bias of {fixed(100 * error['bias'], 1, '+')}."
             )
         yield note
+    elif guard and not failure:
+        yield f"{row['policy']} proposed no sleep."
