@@ -1,0 +1,96 @@
+"""Distributed switching: S-OFF1, S-OFF2 and the SWES baseline.
+
+The paper does not say what happens when neighbours meet eq. 29 together. Here they take turns, and
+no turn may leave the ASE below its target (eq. 23).
+"""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from cellnap.sdk import Bools, Floats
+from cellnap_plugins.s_off.area import Area
+from cellnap_plugins.s_off.greedy import per_watt
+
+Rule = Literal["1", "2", "swes"]
+
+_STEP = 0.05
+"""Eq. 26's epsilon, as a share of the first multiplier, for an ASE of 1 with every cell on."""
+_MOST_UPDATES = 2000
+
+
+class Sleeper(NamedTuple):
+    wake_above: float
+    """The ASE that it left behind: the target at which a smooth fall would have put it to sleep."""
+    loss_per_w: float
+
+
+class Coordinator:
+    """Holds the multiplier, and what each sleeping cell remembers.
+
+    ASE and its target are shares of the ASE with every cell on. `awake` is changed in place.
+    """
+
+    def __init__(self, rule: Rule, total_w: float) -> None:
+        self._rule = rule
+        self._step = _STEP * total_w
+        self.multiplier = total_w
+        """Lambda: the watts that a unit of ASE is worth."""
+        self.sleepers: dict[int, Sleeper] = {}
+
+    def switch_on(self, area: Area, awake: Bools, free: Bools, target: float) -> list[int]:
+        """Wake free cells, in the reverse of the order in which they slept, to meet the target."""
+        woken = []
+        turn = {cell: place for place, cell in enumerate(self.sleepers)}
+        asleep = sorted(np.flatnonzero(free & ~awake).tolist(), key=lambda c: turn.get(c, -1))
+        while asleep and (shortfall := target - area.ase(awake)) > 0:
+            woken.append(cell := asleep.pop())
+            awake[cell] = True
+            if sleeper := self.sleepers.pop(cell, None):
+                self._update(shortfall, sleeper.loss_per_w)
+        return woken
+
+    def switch_off(
+        self,
+        area: Area,
+        awake: Bools,
+        free: Bools,
+        power_w: Floats,
+        target: float,
+        consent: Callable[[int], bool] = lambda _: True,
+    ) -> list[int]:
+        """Sleep free cells, least missed first. `consent` has the last word on each."""
+        slept, ase, left = [], area.ase(awake), free & awake
+        scores = None
+        while left.any():
+            scores = self._scores(area, awake, power_w) if scores is None else scores
+            cell = int(np.where(left, scores, np.inf).argmin())
+            left[cell] = False
+            after = area.ase(awake & (np.arange(area.cells) != cell))
+            if after < target or not self._is_worth_it(target - ase, scores[cell]):
+                break
+            if consent(cell):
+                slept.append(cell)
+                self.sleepers.pop(cell, None)
+                self.sleepers[cell] = Sleeper(after, float(scores[cell]))
+                awake[cell], ase, scores = False, after, None
+        return slept
+
+    def _scores(self, area: Area, awake: Bools, power_w: Floats) -> Floats:
+        if self._rule == "swes":
+            return area.handed_over(awake)
+        losses = area.sinr_losses if self._rule == "1" else area.snr_losses
+        return per_watt(losses(awake), power_w)
+
+    def _is_worth_it(self, shortfall: float, loss_per_w: float) -> bool:
+        """Eq. 29 and 30. SWES has no multiplier, and goes on for as long as the target holds."""
+        self._update(shortfall, loss_per_w)
+        return self._rule == "swes" or self.multiplier * loss_per_w <= 1
+
+    def _update(self, shortfall: float, loss_per_w: float) -> None:
+        """Repeat eq. 26 until the cell whose turn it is would switch the way that is needed."""
+        for _ in range(_MOST_UPDATES):
+            if self._rule == "swes" or (self.multiplier * loss_per_w > 1) == (shortfall > 0):
+                return
+            self.multiplier = max(self.multiplier + self._step * shortfall, 0.0)
