@@ -5,7 +5,6 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -13,9 +12,9 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 
 from cellnap.sdk import Bools, Floats
+from cellnap_plugins.pattern.slots import DAY_S, slots_per_day
 
 VERSION = 1
-DAY_S = 24 * 3600
 MAX_BYTES = 64 * 2**20
 MAX_CELL_SLOTS = 10_000_000
 MAX_SWITCH_ONS = 48
@@ -115,17 +114,6 @@ class Pattern:
             cells=cells,
             switch_ons=content.get("switch_ons"),
         )
-
-
-def slots_per_day(slot_s: int) -> int:
-    if type(slot_s) is not int or slot_s < 60 or slot_s % 60 or DAY_S % slot_s:
-        raise ValueError("A slot must be whole minutes that divide a day, such as 900 s.")
-    return DAY_S // slot_s
-
-
-def slot_of(local_time: datetime, slot_s: int) -> int:
-    """By the clock on the wall: a day of 23 hours skips some slots, and one of 25 repeats some."""
-    return (local_time.hour * 3600 + local_time.minute * 60) // slot_s
 
 
 def off_windows(on: Bools, slot_s: int) -> list[str]:
