@@ -1,4 +1,4 @@
-"""From two layers to m: each is packed in turn from all those below it (the paper's section 4.3)."""
+"""From two layers to m: each is packed in turn from all those below (the paper's section 4.3)."""
 
 from dataclasses import dataclass
 from typing import Self

@@ -58,7 +58,8 @@ class Locations:
 
     def _dynamic_w(self, cell: Ints, load: Floats, rate_bps: Floats) -> Floats:
         if self._power == "cells":
-            return self._slope_w[cell] * load
+            dynamic_w: Floats = self._slope_w[cell] * load
+            return dynamic_w
         rf_w = self._rf_w[cell] * load
         return np.where(
             self._macro[cell], MACRO.dynamic_w(rf_w, rate_bps), PICO.dynamic_w(rf_w, rate_bps)
