@@ -1,0 +1,107 @@
+"""Solves one program within a time limit, and says why when it has no solution."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cellnap_lab.plan.invest.linear import InfeasibleError
+from cellnap_lab.plan.invest.problem import Plan, Problem, accounts_of
+from cellnap_lab.plan.invest.program import Goal, Program, Settled
+
+_NOTHING = Settled()
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Effort:
+    """The search ends at the time limit, or when within the share `gap` of the least cost."""
+
+    time_limit_s: float = math.inf
+    gap: float = 0.0
+    on_progress: Callable[[float], None] = lambda _: None
+
+    def shared(self, parts: int) -> Iterator["Effort"]:
+        """An effort for each of several searches in turn. Time that one leaves goes to the rest."""
+        deadline = time.monotonic() + self.time_limit_s
+        for part in range(parts):
+            yield replace(self.part(part, parts), time_limit_s=_left_s(deadline) / (parts - part))
+
+    def part(self, part: int, parts: int) -> "Effort":
+        """With the whole time limit, but only a part of the progress."""
+        return replace(self, on_progress=lambda done: self.on_progress((part + done) / parts))
+
+
+@dataclass(frozen=True, slots=True)
+class Solution:
+    plan: Plan
+    bound: float
+    """No plan does better than this by the goal."""
+
+
+def solve(
+    problem: Problem, effort: Effort, settled: Settled = _NOTHING, goal: Goal = Goal.COST
+) -> Solution:
+    """Raises `InfeasibleError`."""
+    if settled.built is None and problem.network.is_candidate.any():
+        return _solve_whole(problem, effort, settled, goal)
+    # Only what to build ties the stages together, and apart they are far easier.
+    parts = []
+    for stage, share in enumerate(effort.shared(len(problem.stages))):
+        given = None if settled.subchannels is None else settled.subchannels[[stage]]
+        parts.append(
+            _solve_whole(problem.stage(stage), share, replace(settled, subchannels=given), goal)
+        )
+    plan = Plan(
+        built=parts[0].plan.built,
+        subchannels=np.concatenate([part.plan.subchannels for part in parts]),
+        offload_mbps=np.concatenate([part.plan.offload_mbps for part in parts], axis=1),
+    )
+    return Solution(plan, accounts_of(problem, plan).building + sum(part.bound for part in parts))
+
+
+def unmet(problem: Problem, effort: Effort, settled: Settled = _NOTHING) -> str:
+    """Where an infeasible problem falls furthest short."""
+    network = problem.network
+    offload_mbps = solve(
+        _ablest(problem, settled), effort, settled, Goal.SHORTFALL
+    ).plan.offload_mbps
+    by_area = np.zeros_like(offload_mbps)
+    np.add.at(by_area.T, network.macro_of, offload_mbps.T)
+    _, stage, macro = np.unravel_index(by_area.argmax(), by_area.shape)
+    return (
+        f"in stage {problem.stages[stage]}, the area of {network.names[macro]!r} has up to "
+        f"{by_area.max():.1f} Mb/s more demand than its cells can carry, and the offload limit is "
+        f"{problem.offload_limit_mbps:g} Mb/s"
+    )
+
+
+def _solve_whole(problem: Problem, effort: Effort, settled: Settled, goal: Goal) -> Solution:
+    began = time.monotonic()
+
+    def tick() -> None:
+        effort.on_progress(min((time.monotonic() - began) / max(effort.time_limit_s, 1e-9), 1))
+
+    program = Program(problem, settled, goal)
+    answer = program.linear.minimise(effort.time_limit_s, effort.gap, tick)
+    values = answer.values
+    if values is None:
+        # Time ran out before any plan was found. With every cell awake, one is quick to find.
+        program = Program(_ablest(problem, settled), settled, goal)
+        values = program.linear.minimise(math.inf, 1.0, tick).values
+    if values is None:
+        raise InfeasibleError
+    effort.on_progress(1.0)
+    return Solution(program.plan(values), answer.bound)
+
+
+def _ablest(problem: Problem, settled: Settled) -> Problem:
+    """With every cell awake, unless that could rule out a plan that meets more demand."""
+    if settled.subchannels is not None or problem.network.split_band:
+        return problem
+    return replace(problem, must_wake=np.ones_like(problem.must_wake))
+
+
+def _left_s(deadline: float) -> float:
+    return max(deadline - time.monotonic(), 0.0)

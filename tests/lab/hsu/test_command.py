@@ -1,0 +1,64 @@
+import pytest
+import typer
+from typer.testing import CliRunner
+
+from cellnap.model import UserError
+from cellnap_lab.plan.invest.command import invest
+from cellnap_plugins.pattern.file import Pattern
+from tests.support.commands import EXAMPLE, json_of
+from tests.support.servers import ROOT
+
+
+def run(*flags):
+    app = typer.Typer()
+    app.command()(invest)
+    return CliRunner().invoke(app, list(map(str, (*EXAMPLE, *flags))), catch_exceptions=False)
+
+
+@pytest.mark.slow
+def test_the_pattern_policy_follows_the_schedule_and_saves_energy_harmlessly(tmp_path):
+    schedule = tmp_path / "schedule.json"
+    plan = json_of("plan", "invest", *EXAMPLE, "--no-baselines", "--out", schedule)
+    written = Pattern.read(schedule).cells
+    for cell in plan["cells"]:
+        assert written[cell["cell"]].on.tolist() == [prbs > 0 for prbs in cell["prbs"]]
+
+    policy = f"pattern:file={schedule}"
+    comparison = json_of("compare", *EXAMPLE, "--duration", "1d", "--policy", policy)
+    followed = comparison["results"][-1]
+    assert followed["saving_pct"] > 3
+    assert followed["added_unserved_pct"] <= 0.1
+    assert followed["uncovered_pct"] == 0
+
+
+@pytest.mark.slow
+def test_a_cheap_partner_stands_in_for_the_dear_candidate(tmp_path):
+    examples = ROOT / "examples"
+    done = run(
+        *("--cells", examples / "invest-cells.csv", "--prices", examples / "prices.csv"),
+        *("--offload-per-gb", 0.2, "--stage", "6h", "--scenarios", 2, "--gap-pct", 1),
+        *("--plot", tmp_path / "plan.svg", "--out", tmp_path / "plan.json"),
+    )
+    assert "Build: market.\nDo not build: station.\n" in done.stdout
+    assert "station (not built)" in (tmp_path / "plan.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ("--stage", "7h"),
+        ("--growth", "nan"),
+        ("--time-limit", "soon"),
+        ("--scenarios", 0),
+        ("--price", 5, "--prices", "prices.csv"),
+        ("--out", ROOT / "no-such-folder/plan.json"),
+    ],
+)
+def test_a_bad_flag_is_refused_by_name(flags):
+    with pytest.raises(UserError, match=flags[0]):
+        run(*flags)
+
+
+def test_the_schedule_does_not_replace_an_input(tmp_path):
+    with pytest.raises(UserError, match="one of the inputs"):
+        run("--prices", tmp_path / "prices.csv", "--out", tmp_path / "prices.csv")

@@ -1,0 +1,111 @@
+"""From a user's files to a problem, and what its plan then respects."""
+
+import numpy as np
+import pytest
+
+from cellnap.model import DAY_S, UserError
+from cellnap.tables.prices import Prices
+from cellnap_lab.plan.invest.methods import compare_methods
+from cellnap_lab.plan.invest.scenarios import Day, demand_scenarios, price_scenarios
+from cellnap_lab.plan.invest.setup import Request, set_up
+from cellnap_lab.plan.invest.solving import Effort
+
+PAIR = "cell,may_sleep,covered_by\nmacro,no,\nsmall,yes,macro\n"
+QUIET = [10, 10, 10, 10]
+ON, OFF = True, False
+
+
+@pytest.fixture
+def problem_of(tmp_path):
+    """Loads are for four stages of six hours, from midnight UTC."""
+
+    def problem(cells=PAIR, macro=QUIET, small=QUIET, measure="prb_pct", zone="UTC", price=100.0):
+        rows = [
+            f"2026-01-05 {6 * stage}:00Z,{cell},{load}"
+            for cell, loads in (("macro", macro), ("small", small))
+            for stage, load in enumerate(loads)
+        ]
+        (tmp_path / "cells.csv").write_text(cells)
+        (tmp_path / "traffic.csv").write_text("\n".join([f"time,cell,{measure}", *rows]))
+        request = Request(
+            cells=tmp_path / "cells.csv",
+            traffic=tmp_path / "traffic.csv",
+            prices=price,
+            day=Day(6 * 3600, zone),
+            scenarios=5,
+            horizon_s=365 * DAY_S,
+            growth=1.0,
+            max_load=0.8,
+            revenue_per_gb=1.0,
+            offload_per_gb=1.0,
+            offload_limit_mbps=0.0,
+        )
+        return set_up(request)
+
+    return problem
+
+
+def small_cells_day(problem):
+    return compare_methods(problem, Effort(), baselines=False)[0].awake[:, 1].tolist()
+
+
+@pytest.mark.parametrize(
+    ("facts", "day"),
+    [
+        ({"macro": [10, 10, 75, 10]}, [OFF, OFF, ON, OFF]),
+        ({"macro": [10, 10, 75, 10], "zone": "Asia/Dhaka"}, [OFF, OFF, OFF, ON]),
+        ({"small": [1, 1, 30, 1], "measure": "throughput_mbps", "macro": [5] * 4}, [0, 0, 1, 0]),
+        ({"small": [10, "", 10, 10]}, [OFF, ON, OFF, OFF]),
+        ({"macro": [10, 10, 10, ""]}, [OFF, OFF, OFF, ON]),
+        ({"price": -50.0}, [ON] * 4),
+        ({"cells": "cell,may_sleep\nmacro,yes\nsmall,yes\n"}, [ON] * 4),
+        (
+            {"cells": "cell,may_sleep,covered_by,sleep_hours\nmacro\nsmall,yes,macro,23:00-11:00"},
+            [OFF, ON, ON, ON],
+        ),
+    ],
+    ids=[
+        "busy macro",
+        "local time",
+        "throughput alone",
+        "its load unknown",
+        "its host's load unknown",
+        "paid to consume",
+        "no cover",
+        "sleep hours",
+    ],
+)
+def test_a_small_cell_is_awake_just_when_it_has_reason_to_be(problem_of, facts, day):
+    assert small_cells_day(problem_of(**facts)) == day
+
+
+def test_a_candidate_is_built_only_if_needed_and_sleeps_only_if_it_may(problem_of):
+    cells = "cell;covered_by;Build cost\nmacro;;\nsmall;macro;1.200,50\n"
+    assert problem_of(cells).network.build_cost[1] == 1200.5
+    assert small_cells_day(problem_of(cells)) == [OFF] * 4
+    assert small_cells_day(problem_of(cells, small=[10, 10, 90, 10])) == [ON] * 4
+    with pytest.raises(UserError, match="no traffic for 'small'"):
+        problem_of(cells, small=[])
+
+
+def test_measured_throughput_sets_what_a_load_is_worth(problem_of):
+    problem = problem_of(macro=["10,7"] * 4, small=["10,2"] * 4, measure="prb_pct,throughput_mbps")
+    assert problem.demand_mbps[0, 0] == pytest.approx([7, 2])
+    assert problem.network.burden == pytest.approx(problem_of().network.burden * 7 / 2)
+
+
+def test_half_a_day_of_traffic_is_refused(problem_of):
+    with pytest.raises(UserError, match="nothing for 12:00-18:00"):
+        problem_of(macro=[10, 10], small=[10, 10])
+
+
+def test_thinned_scenarios_keep_the_busiest_and_the_quietest_interval():
+    mbps = np.array([[3.0], [9], [1], [4], [5]])
+    assert demand_scenarios(mbps, [np.arange(5)], 3).ravel().tolist() == [9, 1, 4]
+
+
+def test_price_scenarios_keep_each_stages_mean():
+    prices = Prices(0, DAY_S / 2, np.array([-30, 50, 900, np.nan, 30, 70]))
+    scenarios = price_scenarios(prices, Day(12 * 3600, "UTC"), 2)
+    assert scenarios.mean(axis=0) == pytest.approx([300, 60])
+    assert sorted(scenarios[:, 1]) == pytest.approx([50, 70])
