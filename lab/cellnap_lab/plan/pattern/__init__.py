@@ -1,0 +1,1 @@
+"""`cellnap plan pattern`: the trainer and offline analyser of Virdis et al."""
