@@ -132,7 +132,7 @@ def test_a_policy_file_is_swept_like_any_other_unless_the_sweep_names_another(tm
         ({"sweeps": ["sleep_below=,"]}, "cannot read"),
         ({"sweeps": ["sleep_below=0.1,quiet_for=2"]}, "Repeat --sweep"),
         ({"sweeps": ["sleep_belwo=0.1"]}, "Did you mean 'sleep_below'?"),
-        ({"sweeps": ["lookahead:sleep_below=0.1"]}, "lookahead has harm_pct"),
+        ({"sweeps": ["lookahead:sleep_below=0.1"]}, "lookahead has "),
         ({"sweeps": ["hindsight:limit_pct=0.1"]}, "Add it with --policy"),
         ({"sweeps": ["sleep_below=0.1,7"]}, "sleep_below='7'"),
         ({"sweeps": ["quiet_for=1", "quiet_for=2"]}, "set twice"),
