@@ -15,9 +15,10 @@ in cells' power for each unit of expected load beyond the limit."""
 class Cost:
     view: View
     w_per_bps: float
-    """What each bit per second that is expected beyond the overload limit counts for."""
+    """What each bit per second that is expected beyond `limit` counts for."""
     cell_w: float
     """What a cell typically draws."""
+    limit: float
 
     def risk_change_w(self, scenario: Scenario, trial: Trial) -> float:
         before = (scenario.load, scenario.spread, scenario.traffic_bps)
@@ -33,7 +34,7 @@ class Cost:
         return after_w - self._risk_w(load, spread, traffic_bps)
 
     def _risk_w(self, load: Floats, spread: Floats, traffic_bps: Floats) -> Floats:
-        excess = self.view.mean_excess(load, spread, self.view.overload)
+        excess = self.view.mean_excess(load, spread, self.limit)
         full_bps = traffic_bps / np.maximum(load, 1e-9)
         risk_w: Floats = excess * (self.w_per_bps * full_bps + _FORCED_WAKES * self.cell_w)
         return risk_w

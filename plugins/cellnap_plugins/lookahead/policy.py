@@ -13,8 +13,9 @@ from cellnap_plugins.lookahead.patience import Patience
 from cellnap_plugins.lookahead.price import Price
 from cellnap_plugins.lookahead.search import Search, Switch
 
-_SLEEP_AHEAD = 2
+_SLEEP_AHEAD = 4
 """A sleep has to look good for this many snapshots."""
+_THIN_MARGIN = 0.12
 
 
 class Lookahead(Policy):
@@ -40,7 +41,12 @@ class Lookahead(Policy):
         free = np.array([not (c.asleep or c.held or c.index in learning) for c in view.cells])
 
         scenario = view.scenario(ahead=1)
-        cost = Cost(view, self._price.w_per_bps(view, scenario), float(scenario.power_w.mean()))
+        cost = Cost(
+            view,
+            self._price.w_per_bps(view, scenario),
+            float(scenario.power_w.mean()),
+            _limit(view),
+        )
         soon = Search(scenario, cost, experience)
         if stale:
             soon.wake(stale)
@@ -52,7 +58,7 @@ class Lookahead(Policy):
             later.wake(woken)
         savings = later.fill(free) + later.empty_radios(_radios(view), free)
         swaps = later.swap(asleep, free)
-        self._price.watch(later.scenario)
+        self._price.watch(view, later.scenario)
 
         proposals = {cell: wake(view.cells[cell], "refresh") for cell in stale}
         proposals |= _proposals(view, relief, "load-rising") | _proposals(
@@ -62,6 +68,12 @@ class Lookahead(Policy):
         for cell in view.sleepable:
             if cell.index not in proposals:
                 yield _unchanged(cell, cell.index in learning, later.declined.get(cell.index))
+
+
+def _limit(view: View) -> float:
+    """The load to stay under. It is lower the more cells have no samples to go by."""
+    guessed = [cell.evidence != "samples" for cell in view.sleepable]
+    return view.overload * (1 - _THIN_MARGIN * sum(guessed) / max(len(guessed), 1))
 
 
 def _radios(view: View) -> list[list[int]]:
