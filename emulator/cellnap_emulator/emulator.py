@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellnap.model import Bools, Cause, CellState, Directive, Floats, Ints, Report
+from cellnap.model import Aim, Bools, Cause, CellState, Directive, Floats, Ints, Report
 from cellnap.node import OVERLOAD, Event
 from cellnap_emulator.fleet import Fleet
 from cellnap_emulator.ledger import Ledger
@@ -66,6 +66,8 @@ class Emulator:
         self._sampler = Sampler(network)
         self._steered = [i for i, cell in enumerate(self.inventory) if not cell.has_position]
         self._alarm_at = np.full(len(self.inventory), np.inf)
+        self._aims: dict[int, Aim] = {}
+        self._radio = network.radio
         self._offers = network.offers()
         self._meter = Meter(network, next(self._offers))
         states = self._fleet.states.copy()
@@ -80,6 +82,10 @@ class Emulator:
     @property
     def states(self) -> dict[str, CellState]:
         return {cell.name: cell.state for cell in self._fleet.cells}
+
+    @property
+    def aims(self) -> dict[str, Aim]:
+        return {self.inventory.names[i]: aim for i, aim in self._fleet.aims.items()}
 
     def advance(self, until: float = math.inf) -> list[Report]:
         """Run until nodes send urgent reports, or regular ones at the snapshot's end.
@@ -125,8 +131,11 @@ class Emulator:
         """Start a new segment if anything has changed, solving again only if users must move."""
         old, offer, states = self._segment, self._meter.offer, self._fleet.states.copy()
         targets = self._fleet.handover_targets(self._steered)
+        if (aims := self._fleet.aims) != self._aims:
+            self._aims, self._radio = aims, self._network.aimed(aims)
         changed = states != old.states
         same_offer = offer is old.flow.offer and targets == old.targets
+        same_offer &= self._radio.spots is old.flow.spots
         if same_offer and not changed.any():
             return
         self._meter_segment()
@@ -146,7 +155,7 @@ class Emulator:
     def _solve(
         self, offer: Offer, states: Ints, targets: dict[int, list[int]], guess: Floats
     ) -> Flow:
-        radio, on = self._network.radio, states == CellState.ON
+        radio, on = self._radio, states == CellState.ON
         choice = radio.choose(offer.spots, on)
         if targets:
             radio.steer(offer.spots, choice, on, targets)
@@ -154,7 +163,7 @@ class Emulator:
         stuck = np.flatnonzero(choice < 0)
         choice[stuck] = radio.choose(offer.spots[stuck], states == CellState.DRAINING)
         held = stuck[choice[stuck] >= 0]
-        on[self._network.spots.server[offer.spots[held], choice[held]]] = True
+        on[radio.spots.server[offer.spots[held], choice[held]]] = True
         return radio.solve(offer, choice, on, guess)
 
     def _meter_segment(self) -> None:

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from cellnap.model import Bools, CellState, Directive, Inventory, Report
+from cellnap.model import Aim, Bools, CellState, Directive, Inventory, Report
 from cellnap.node import Change, Event, Instant, Node, Timeouts
+from cellnap_emulator.aiming import can_turn
 
 
 class Fleet:
@@ -30,6 +31,7 @@ class Fleet:
         self.switched_on: list[int] = []
         self.silent: set[str] = set()
         self.failing_wakes: set[str] = set()
+        self._turning = [(i, cell) for i, cell in enumerate(inventory) if can_turn(cell)]
         self._node_due = dict.fromkeys(self._nodes, math.inf)
         self._radio_due: dict[int, float] = {}
 
@@ -37,6 +39,12 @@ class Fleet:
     def due(self) -> float:
         """When `tick` next has something to do."""
         return min(min(self._node_due.values()), min(self._radio_due.values(), default=math.inf))
+
+    @property
+    def aims(self) -> dict[int, Aim]:
+        """An antenna that cannot turn ignores its aim."""
+        aims = ((i, self._nodes[cell.node].aims.get(cell.name)) for i, cell in self._turning)
+        return {i: aim for i, aim in aims if aim}
 
     def obey(self, directive: Directive, now: float) -> None:
         node = self._nodes.get(directive.node)

@@ -1,4 +1,4 @@
-"""The built-in city's cells.
+"""The cells of the built-in networks.
 
 Power at no load and at full load is EARTH's model for two transceivers (Auer et al., 2011):
 2 x (84 W + 2.8 x 20 W x load) for a remote radio head, 2 x (56 W + 2.6 x 6.3 W x load) for a micro.
@@ -32,6 +32,40 @@ def city_cells(name: str, sites: int) -> Inventory:
     for i in range(round(sites * _MICROS_PER_SITE)):
         offset = cmath.rect(rng.uniform(0.25, 0.55) * _SPACING_M, rng.uniform(0, math.tau))
         cells.append(_micro(i, places[i % sites] + offset))
+    return Inventory(cells)
+
+
+def sector_cells(sites: int) -> Inventory:
+    """Hamlets, each round a low mast with three sectors on one carrier.
+
+    The masts are too far apart to cover for one another, and a sector's back lobe does not reach
+    indoors. So a sector can sleep only if the others widen.
+    """
+    rng = stream(sites, "layout of sectors")
+    cells = []
+    for site, point in enumerate(_lattice(sites)):
+        place, turn_deg = 2 * point + complex(*rng.normal(0, 60, 2)), float(rng.integers(10, 50))
+        cells += [
+            Cell(
+                name=f"enb{site + 1:02}-{sector + 1}",
+                node=f"enb{site + 1:02}",
+                may_sleep=True,
+                widens=True,
+                x_m=float(round(place.real)),
+                y_m=float(round(place.imag)),
+                azimuth_deg=turn_deg + 120 * sector,
+                height_m=12.0,
+                frequency_mhz=700.0,
+                prbs=50,
+                tx_dbm=46.0,
+                min_rsrp_dbm=-124.0,
+                idle_w=168.0,
+                max_w=280.0,
+                sleep_w=40.0,
+                wake_s=60.0,
+            )
+            for sector in range(3)
+        ]
     return Inventory(cells)
 
 

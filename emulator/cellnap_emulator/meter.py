@@ -38,7 +38,7 @@ class Meter:
         self.refused_user_s += span_s * flow.users * (1 - flow.admitted)
         if len(uncovered := np.flatnonzero(flow.server == len(serving))):
             self._uncovered_bits += span_s * float(self.offer.bps[uncovered].sum())
-            self.stranded_user_s += span_s * self._stranded(uncovered, serving)
+            self.stranded_user_s += span_s * self._stranded(flow, uncovered, serving)
         if self._flows and self._flows[-1][0] is flow:
             span_s += self._flows.pop()[1]
         self._flows.append((flow, span_s))
@@ -72,8 +72,8 @@ class Meter:
         prbs = np.append(self._network.radio.prbs * share, 0)
         return speeds.histogram(flow.bps_per_prb * prbs[flow.server], self.offer.users)
 
-    def _stranded(self, uncovered: Ints, serving: Bools) -> Floats:
-        heard = self._network.spots.heard[self.offer.spots[uncovered]]
+    def _stranded(self, flow: Flow, uncovered: Ints, serving: Bools) -> Floats:
+        heard = flow.spots.heard[self.offer.spots[uncovered]]
         usable = np.append(serving, False)[heard]
         user, rank = np.nonzero(usable & (usable.cumsum(axis=1) == 1))
         users = self.offer.users[uncovered[user]]

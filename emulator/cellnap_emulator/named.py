@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from cellnap.model import Inventory, UserError, did_you_mean
-from cellnap_emulator.layout import city_cells
+from cellnap_emulator.layout import city_cells, sector_cells
 from cellnap_emulator.scenario import Conditions
 
 T = TypeVar("T")
@@ -19,6 +19,7 @@ NETWORKS: Mapping[str, Callable[[], Inventory]] = {
     "village": partial(city_cells, "city", sites=3),
     "city": partial(city_cells, "city", sites=9),
     "metropolis": partial(city_cells, "city", sites=36),
+    "sectors": partial(sector_cells, sites=7),
 }
 
 CONDITIONS: Mapping[str, Mapping[str, Any]] = {

@@ -2,14 +2,16 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
-from cellnap.model import UserError, format_duration
+from cellnap.model import Aim, UserError, format_duration
+from cellnap_emulator.aiming import Aiming, can_turn
 from cellnap_emulator.demand import Demand
+from cellnap_emulator.placement import survey
 from cellnap_emulator.power import Power
 from cellnap_emulator.radio import Radio
 from cellnap_emulator.scenario import Scenario
-from cellnap_emulator.spots import place_spots
+from cellnap_emulator.spots import tabulate_spots
 from cellnap_emulator.users import Offer
 
 _MIN_SNAPSHOT_S = 0.1
@@ -25,12 +27,18 @@ class Network:
         self.snapshot_s = snapshot_s
         self._first = math.floor(scenario.start / snapshot_s)
         self.snapshots = max(1, math.ceil(scenario.duration_s / snapshot_s - 1e-9))
-        self.spots = place_spots(self.inventory, self.conditions, seed)
+        surveys = list(survey(self.inventory, self.conditions, seed))
+        self.spots = tabulate_spots(self.inventory, surveys, seed)
+        turns = any(map(can_turn, self.inventory))
+        self._aiming = Aiming(self.inventory, surveys, self.conditions, seed) if turns else None
         self.radio = Radio(self.inventory, self.spots)
         self.power = Power(self.inventory)
         self._demand = Demand(
             scenario, self.radio, start=self.start_of(0), snapshot_s=snapshot_s, seed=seed
         )
+
+    def aimed(self, aims: Mapping[int, Aim]) -> Radio:
+        return self._aiming.radio(aims) if aims and self._aiming else self.radio
 
     def start_of(self, snapshot: int) -> float:
         """Snapshots are aligned to the Unix epoch."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from cellnap.model import Cell, Floats, Ints, Inventory
+from cellnap.model import Aim, Cell, Floats, Ints, Inventory
 from cellnap_emulator.scenario import Conditions
 from cellnap_emulator.streams import stream
 
@@ -45,19 +45,36 @@ class Propagation:
 
     def rsrp_dbm(self, places: Places, cells: Ints, rng: np.random.Generator) -> Floats:
         """(place, cell). Each place is drawn to be indoors or out."""
-        offset = places[:, None] - self.place[cells]
-        ground_m = np.maximum(np.abs(offset), 10).astype(np.float32)
-        bearing_deg = np.degrees(np.arctan2(offset.real, offset.imag, dtype=np.float32))
+        ground_m, bearing_deg = self._sight(places, cells)
+        built = self._azimuth_deg[cells], self._beamwidth_deg[cells]
         rsrp_dbm: Floats = (
             self._element_dbm[cells]
-            + self._antenna_db(cells, ground_m, bearing_deg)
+            + self._antenna_db(cells, ground_m, bearing_deg, *built)
             - self._path_loss_db(cells, ground_m)
             - self._shadow_db(cells, places)
             - self._wall_db(cells, len(places), rng)
             # Bands and sectors of one mast do not fade quite alike.
-            + _ANTENNA_SPREAD_DB * rng.standard_normal(offset.shape, dtype=np.float32)
+            + _ANTENNA_SPREAD_DB * rng.standard_normal(ground_m.shape, dtype=np.float32)
         )
         return rsrp_dbm
+
+    def change_db(self, places: Places, cells: Ints, aims: Sequence[Aim]) -> Floats:
+        """(place, cell): what each cell's aim adds. A wider beam spreads the same power."""
+        sight = self._sight(places, cells)
+        built = self._azimuth_deg[cells], self._beamwidth_deg[cells]
+        azimuth_deg, beamwidth_deg = np.array(aims).T
+        return (
+            self._antenna_db(cells, *sight, azimuth_deg, beamwidth_deg)
+            - self._antenna_db(cells, *sight, *built)
+            + _directivity_db(beamwidth_deg)
+            - _directivity_db(built[1])
+        )
+
+    def _sight(self, places: Places, cells: Ints) -> tuple[Floats, Floats]:
+        """Distance over the ground in metres, and bearing in degrees, from each cell."""
+        offset = places[:, None] - self.place[cells]
+        ground_m = np.maximum(np.abs(offset), 10).astype(np.float32)
+        return ground_m, np.degrees(np.arctan2(offset.real, offset.imag, dtype=np.float32))
 
     def _spacing_m(self) -> Floats:
         """The mean distance to the three nearest other macro sites."""
@@ -70,13 +87,19 @@ class Propagation:
         spacing_m[:] = np.clip(spacing_m, 200, 5000)
         return spacing_m
 
-    def _antenna_db(self, cells: Ints, ground_m: Floats, bearing_deg: Floats) -> Floats:
+    def _antenna_db(
+        self,
+        cells: Ints,
+        ground_m: Floats,
+        bearing_deg: Floats,
+        azimuth_deg: Floats,
+        beamwidth_deg: Floats,
+    ) -> Floats:
         """TR 36.814 table A.2.1.1-2, with gain net of the feeder. Micros have no downtilt."""
-        azimuth_deg, micro = self._azimuth_deg[cells], self.is_micro[cells]
-        omni = np.isnan(azimuth_deg)
+        micro, omni = self.is_micro[cells], np.isnan(azimuth_deg)
         off_deg = np.abs(bearing_deg - np.nan_to_num(azimuth_deg) % 360)
         off_deg = np.minimum(off_deg, np.abs(360 - off_deg))
-        across_db = 12 * (off_deg / self._beamwidth_deg[cells]) ** 2 * ~omni
+        across_db = 12 * (off_deg / beamwidth_deg) ** 2 * ~omni
         below_deg = np.degrees(np.arctan((self._height_m[cells] - _USER_HEIGHT_M) / ground_m))
         down_db = np.minimum(12 * ((below_deg - self._tilt_deg[cells]) / 10) ** 2, 20) * ~micro
         peak_dbi = np.where(micro, 5, 9) + np.where(omni, 0, 5)
@@ -126,6 +149,13 @@ class Propagation:
         indoors = rng.random(count) < _INDOOR_SHARE
         wall_db: Floats = (5 - 10 * np.log10(through) + inside_db[:, None]) * indoors[:, None]
         return wall_db
+
+
+def _directivity_db(beamwidth_deg: Floats) -> Floats:
+    """The peak of the horizontal pattern over its mean."""
+    across_db = np.minimum(12 * (np.arange(-180, 180)[:, None] / beamwidth_deg) ** 2, 25)
+    directivity_db: Floats = -10 * np.log10((10 ** (-across_db / 10)).mean(axis=0))
+    return directivity_db
 
 
 def _random_fields(count: int, rng: np.random.Generator) -> Floats:

@@ -22,6 +22,8 @@ class Flow:
     """The steady state for one offer and one set of awake cells."""
 
     offer: Offer
+    spots: Spots
+    """As the antennas were aimed."""
     server: Ints
     """For each user. The number of cells stands for "uncovered"."""
     bps_per_prb: Floats
@@ -122,6 +124,7 @@ class Radio:
                 break
         return Flow(
             offer=offer,
+            spots=self.spots,
             server=paths.cell,
             bps_per_prb=rate,
             wanted_load=wanted,

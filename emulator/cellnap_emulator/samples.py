@@ -27,7 +27,7 @@ class Sampler:
         rng = stream(self._network.seed, "samples", snapshot)
         users = self._pick(flow, rng)
         spots, server = flow.offer.spots[users], flow.server[users]
-        heard, rsrp_dbm = self._network.spots.heard[spots], self._network.spots.heard_dbm[spots]
+        heard, rsrp_dbm = flow.spots.heard[spots], flow.spots.heard_dbm[spots]
         is_server = heard == server[:, None]
         others = np.append(awake, False)[heard] & ~is_server
         listed = is_server | (others & (others.cumsum(axis=1) < _CELLS_LISTED))

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from cellnap.model import Bools, Floats, Ints, Inventory
 from cellnap_emulator.declared import declared_covers
 from cellnap_emulator.efficiency import NOISE_DBM, degraded
-from cellnap_emulator.placement import Survey, carriers, survey
-from cellnap_emulator.scenario import Conditions
+from cellnap_emulator.placement import Survey, carriers
 from cellnap_emulator.streams import stream
 
 HEARD_BELOW_FLOOR_DB = 6.0
@@ -45,9 +44,11 @@ class Spots:
         return self.server[:, 0]
 
 
-def place_spots(inventory: Inventory, conditions: Conditions, seed: int) -> Spots:
+def tabulate_spots(
+    inventory: Inventory, surveys: Sequence[Survey], seed: int, *, loyal: bool = True
+) -> Spots:
+    """Unless `loyal`, a surveyed spot's home is whichever cell is now best, or none."""
     none = len(inventory)
-    surveys = list(survey(inventory, conditions, seed))
     unplaced = np.flatnonzero([not cell.has_position for cell in inventory])
     unplaced_home = np.repeat(unplaced, _UNPLACED_SPOTS_PER_CELL)
     home = np.concatenate([found.home for found in surveys] + [unplaced_home])
@@ -66,9 +67,10 @@ def place_spots(inventory: Inventory, conditions: Conditions, seed: int) -> Spot
     cell = np.hstack([cell, declared])
     # Declared cover comes after any by signal, in its own order.
     score_db = np.hstack([score_db, np.where(declared < none, -1e3, -np.inf)])
+    stays = (cell == home[:, None]) & (loyal | np.isin(home, unplaced))[:, None]
     server, server_snr, server_layer = _best_first(
         np.isfinite(score_db) & _offers_enough(inventory, home, cell),
-        np.where(cell == home[:, None], 1e3, score_db),
+        np.where(stays, 1e3, score_db),
         cell,
         none,
         np.hstack([layer_snr.reshape(len(home), -1), declared_snr]),

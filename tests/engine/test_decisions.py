@@ -16,7 +16,10 @@ def test_every_node_gets_one_directive_with_all_its_cells_even_if_silent():
     net = Bench([cell("low", node="site"), cell("high", "low", node="site"), cell("mute")])
     net.silence("mute")
     site, mute = net.run(4).decision.orders.directives
-    assert site.cells == (("low", ON, "may-not-sleep", ()), ("high", ASLEEP, "asked", ("low",)))
+    assert site.cells == (
+        ("low", ON, "may-not-sleep", (), None),
+        ("high", ASLEEP, "asked", ("low",), None),
+    )
     assert (mute.node, mute.as_of) == ("mute", START + 3600)
     assert len(net.directives) == 8
 

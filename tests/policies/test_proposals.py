@@ -16,7 +16,7 @@ def test_numpy_values_and_enums_become_plain_ones():
     figures = {"load": np.float32(0.5), "users": np.int64(3), "why": why.QUIET}
     (proposal,) = checked([Proposal(np.str_("micro"), np.True_, why.QUIET, figures)], INVENTORY)
 
-    assert proposal == ("micro", True, "quiet", {"load": 0.5, "users": 3, "why": "quiet"})
+    assert proposal == ("micro", True, "quiet", {"load": 0.5, "users": 3, "why": "quiet"}, None)
     values = [*proposal[:3], *proposal.figures.values()]
     assert list(map(type, values)) == [str, bool, str, float, float, str]
 

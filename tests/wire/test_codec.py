@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cellnap import v1
-from cellnap.model import CellDirective, CellReport, CellState, Directive, Report, Sample
+from cellnap.model import Aim, CellDirective, CellReport, CellState, Directive, Report, Sample
 from cellnap.wire import (
     MAX_REPORT_BYTES,
     Encoding,
@@ -53,7 +53,8 @@ cell_reports = st.builds(
 )
 durations = st.integers(1, 10**7).map(lambda ms: ms // 1000 + ms % 1000 / 1000)
 reports = st.builds(Report, names, times, durations, few(cell_reports), st.booleans(), measurements)
-cell_directives = st.builds(CellDirective, names, states, st.text(max_size=4), few(names))
+aims = st.none() | st.builds(Aim, st.floats(0, 360), st.floats(1, 360))
+cell_directives = st.builds(CellDirective, names, states, st.text(max_size=4), few(names), aims)
 directives = st.builds(
     Directive, names, times, st.none() | times, uint32s, uint32s, few(cell_directives)
 )

@@ -24,10 +24,15 @@ class Merger:
                 if (cell := self._inventory.index.get(proposal.cell)) is None:
                     continue
                 self._spoken_for[policy].add(cell)
-                if cell not in merged or (merged[cell].asleep and not proposal.asleep):
+                if cell not in merged or _rank(proposal) > _rank(merged[cell]):
                     merged[cell] = proposal
         for policy in (policy for policy, proposals in advice if proposals is None):
             for cell, name in enumerate(self._inventory.names):
                 if cell not in merged or (merged[cell].asleep and cell in self._spoken_for[policy]):
                     merged[cell] = wake(name, Reason.POLICY_FAILED, policy=policy)
         return merged
+
+
+def _rank(proposal: Proposal) -> int:
+    """An aim keeps a cell awake too, so it takes nothing from another policy's wake."""
+    return 0 if proposal.asleep else 2 if proposal.aim else 1

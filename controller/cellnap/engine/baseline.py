@@ -18,6 +18,6 @@ def all_awake(snapshot: Snapshot, twin: Twin) -> Baseline:
     in_service = snapshot.known & ~np.isin(snapshot.state, (CellState.FAULTY, CellState.LOCKED))
     if not (in_service & ((snapshot.awake_share < 1) | ~snapshot.serving)).any():
         return Baseline(snapshot.load, 0.0)
-    scenario = twin.scenario(twin.awake | in_service)
+    scenario = twin.scenario(twin.awake | in_service, aims={})
     modelled_w = twin.network.power.power_w(snapshot.awake_share, snapshot.load)
     return Baseline(scenario.load, float((scenario.power_w - modelled_w)[in_service].sum()))

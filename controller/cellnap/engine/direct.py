@@ -60,4 +60,6 @@ class Director:
 
     def _cells(self, node: str) -> tuple[CellDirective, ...]:
         verdicts = (self.verdicts[cell] for cell in self._inventory.nodes[node])
-        return tuple(CellDirective(v.cell, v.state, str(v.reason), v.handover_to) for v in verdicts)
+        return tuple(
+            CellDirective(v.cell, v.state, str(v.reason), v.handover_to, v.aim) for v in verdicts
+        )

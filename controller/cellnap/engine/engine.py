@@ -68,7 +68,7 @@ class Engine:
         if self._undecided or not (observation := self._observer.close(now)):
             return None
         snapshot = observation.snapshot
-        twin, power_w = self._learner.learn(snapshot)
+        twin, power_w = self._learner.learn(snapshot, self._guard.history.aims)
         situation = self._guard.review(observation, twin)
         self._wake_sleepers(self._guard.held)
         self._undecided = _Undecided(situation, power_w, all_awake(snapshot, twin))
@@ -82,8 +82,11 @@ class Engine:
         assert self._undecided is not None, "decide follows close"
         (now, power_w, baseline), self._undecided = self._undecided, None
         proposals = self._merger.merge(advice)
-        refused = self._guard.vet([cell for cell, proposal in proposals.items() if proposal.asleep])
-        self._settle(now, proposals, self._guard.held | refused)
+        sleeps = [cell for cell, proposal in proposals.items() if proposal.asleep]
+        aims = {cell: proposal.aim for cell, proposal in proposals.items() if proposal.aim}
+        refused, self._guard.history.aims = self._guard.vet(sleeps, aims)
+        held = {cell: refusal for cell, refusal in self._guard.held.items() if cell not in aims}
+        self._settle(now, proposals, held | refused)
 
         snapshot, total_w = now.snapshot, float(np.nansum(power_w))
         overdue = (cell for cell, trouble in now.trouble.items() if trouble == Reason.WAKE_FAILED)
@@ -102,6 +105,7 @@ class Engine:
         )
 
     def wake_all(self) -> Orders:
+        self._guard.history.aims = {}
         for cell in range(len(self._inventory)):
             self._direct(cell, CellState.ON, Refusal(Reason.STOPPING))
         return self._director.to_all()
@@ -130,7 +134,8 @@ class Engine:
         why: Proposal | Refusal,
         handover_to: tuple[str, ...] = (),
     ) -> None:
-        verdict = Verdict(self._inventory.names[cell], state, why.reason, why.figures, handover_to)
+        name, aim = self._inventory.names[cell], self._guard.history.aims.get(cell)
+        verdict = Verdict(name, state, why.reason, why.figures, handover_to, aim)
         if self._director.set(cell, verdict):
             self._guard.history.switch(cell, asleep=state == CellState.ASLEEP)
 

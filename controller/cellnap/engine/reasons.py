@@ -1,4 +1,4 @@
-"""Why the controller keeps a cell awake. `docs/decisions.md` explains each code."""
+"""Why a cell is kept awake, or an aim refused. `docs/decisions.md` explains each code."""
 
 from enum import StrEnum
 
@@ -23,6 +23,11 @@ class Reason(StrEnum):
     NO_UPLINK_HEADROOM = "no-uplink-headroom"
     TOO_MANY_USERS = "too-many-users"
     OVERLOAD = "overload"
+
+    MAY_NOT_WIDEN = "may-not-widen"
+    BAD_AIM = "bad-aim"
+    NOTHING_TO_COVER = "nothing-to-cover"
+    SECTOR_WAKING = "sector-waking"
 
     LEARNING = "learning"
     WOKE_RECENTLY = "woke-recently"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
-from cellnap.model import CellState, Directive, Floats, Ints
+from cellnap.model import Aim, CellState, Directive, Floats, Ints
 from cellnap.sdk import Proposal
 
 
@@ -44,6 +44,7 @@ class Verdict:
     reason: str
     figures: Mapping[str, float | str] = field(default_factory=dict)
     handover_to: tuple[str, ...] = ()
+    aim: Aim | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,7 +71,7 @@ class Decision:
     orders: Orders
     verdicts: tuple[Verdict, ...]
     refusals: Counter[str]
-    """Proposed sleeps that the guard turned down, by reason."""
+    """Proposed sleeps and aims that the guard turned down, by reason."""
     state: Ints
     """As reported; `CellState.UNSPECIFIED` for a silent cell."""
     load: Floats

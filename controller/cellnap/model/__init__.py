@@ -7,6 +7,7 @@ from cellnap.model.errors import UserError, did_you_mean
 from cellnap.model.hours import Hours
 from cellnap.model.inventory import Inventory
 from cellnap.model.messages import (
+    Aim,
     Cause,
     CellDirective,
     CellReport,
@@ -21,6 +22,7 @@ from cellnap.model.traffic import Traffic
 __all__ = [
     "DAY_S",
     "HOUR_S",
+    "Aim",
     "Bools",
     "Cause",
     "Cell",

@@ -71,11 +71,19 @@ class Report:
         return self.start + self.duration_s
 
 
+class Aim(NamedTuple):
+    """Where an antenna points, clockwise from north, and its half-power beamwidth."""
+
+    azimuth_deg: float
+    beamwidth_deg: float
+
+
 class CellDirective(NamedTuple):
     cell: str
     state: CellState
     reason: str
     handover_to: tuple[str, ...] = ()
+    aim: Aim | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,13 +1,14 @@
 """Holds what a policy yields against what the engine can use."""
 
 import itertools
+import math
 import numbers
 import reprlib
 from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from cellnap.model import Inventory, did_you_mean
+from cellnap.model import Aim, Inventory, did_you_mean
 from cellnap.sdk import Proposal
 
 MAX_REASON_CHARS = 64
@@ -34,7 +35,7 @@ def checked(answer: object, inventory: Inventory) -> list[Proposal]:
 def _proposal(item: object, inventory: Inventory) -> Proposal:
     if not isinstance(item, Proposal):
         raise NonsenseError(f"It yielded {reprlib.repr(item)}. Yield sleep(...) or wake(...).")
-    cell, asleep, reason, figures = item
+    cell, asleep, reason, figures, aim = item
     if not isinstance(cell, str) or cell not in inventory.index:
         hint = did_you_mean(str(cell)[:MAX_FIGURE_CHARS], inventory.names)
         raise NonsenseError(f"There is no cell {reprlib.repr(cell)}.{hint}")
@@ -45,7 +46,22 @@ def _proposal(item: object, inventory: Inventory) -> Proposal:
             f"{cell}: the reason {reprlib.repr(reason)} must be a code of 1 to "
             f"{MAX_REASON_CHARS} printable characters. Numbers belong in the figures."
         )
-    return Proposal(_plain(cell), bool(asleep), _plain(reason), _figures(figures, cell))
+    if aim is not None:
+        aim = _aim(aim, cell, asleep=asleep)
+    return Proposal(_plain(cell), bool(asleep), _plain(reason), _figures(figures, cell), aim)
+
+
+def _aim(aim: object, cell: str, *, asleep: bool) -> Aim:
+    """Whether the antenna can take it is for the guard to say."""
+    if asleep:
+        raise NonsenseError(f"{cell}: a sleeping cell has no aim. Yield sleep(...) or aim(...).")
+    if not isinstance(aim, Aim) or not all(
+        isinstance(degrees, numbers.Real) and math.isfinite(degrees) for degrees in aim
+    ):
+        raise NonsenseError(
+            f"{cell}: the aim is {reprlib.repr(aim)}. Give an azimuth and a beamwidth in degrees."
+        )
+    return Aim(float(aim.azimuth_deg), float(aim.beamwidth_deg))
 
 
 def _figures(figures: object, cell: str) -> dict[str, float | str]:

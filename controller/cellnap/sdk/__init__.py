@@ -1,13 +1,14 @@
 """Everything that a policy needs. These names are public, and keep working in later releases."""
 
-from cellnap.model import Bools, Cell, CellState, Floats, Ints
+from cellnap.model import Aim, Bools, Cell, CellState, Floats, Ints
 from cellnap.sdk.points import Points
 from cellnap.sdk.policy import Option, OptionInfo, Policy
-from cellnap.sdk.proposals import Proposal, sleep, wake
+from cellnap.sdk.proposals import Proposal, aim, sleep, wake
 from cellnap.sdk.view import CellView, View
 from cellnap.twin import Flows, Scenario, Trial
 
 __all__ = [
+    "Aim",
     "Bools",
     "Cell",
     "CellState",
@@ -23,6 +24,7 @@ __all__ = [
     "Scenario",
     "Trial",
     "View",
+    "aim",
     "sleep",
     "wake",
 ]

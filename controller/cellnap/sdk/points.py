@@ -12,7 +12,8 @@ class Points:
     """Typical users. `hears`, `rsrp_dbm` and `usable` are (point, place); the rest are per point.
 
     A point lists the cells that it hears in the order in which it would choose them, starting with
-    its home. Unused places hold -1, with a vanishing signal.
+    its home. Unused places hold -1, with a vanishing signal. Signals are those of antennas as
+    they were built, whatever their aims.
     """
 
     hears: Ints
@@ -28,7 +29,7 @@ class Points:
 
     @classmethod
     def _of(cls, twin: Twin) -> Self:
-        bank = twin.network.bank
+        bank = twin.network.aimed({}).bank
         return cls(
             hears=bank.hears.T.copy(),
             rsrp_dbm=radio.to_dbm(bank.snr.T),

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cellnap.model import Bools, Cell, CellState, Floats, Inventory, Snapshot
+from cellnap.model import Aim, Bools, Cell, CellState, Floats, Inventory, Snapshot
 from cellnap.sdk.points import Points
 from cellnap.twin import Scenario, Twin
 
@@ -43,6 +43,8 @@ class CellView:
     """How many it has reported in all."""
     observed_s: float
     """How long it has been seen awake in all."""
+    aim: Aim | None = None
+    """As last directed. None for an antenna as it was built."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -108,6 +110,7 @@ class View:
             "evidence": map(str, twin.network.bank.source),
             "samples": twin.samples.tolist(),
             "observed_s": twin.observed_s.tolist(),
+            "aim": map(twin.network.aims.get, range(len(self._inventory))),
         }
         rows = zip(*(columns[field.name] for field in fields(CellView)), strict=True)
         return tuple(CellView(*row) for row in rows)
@@ -120,13 +123,15 @@ class View:
     def __getitem__(self, name: str) -> CellView:
         return self.cells[self._inventory.index[name]]
 
-    def scenario(self, *, ahead: int = 0) -> Scenario:
+    def scenario(self, *, ahead: int = 0, aims: Mapping[int, Aim] | None = None) -> Scenario:
         """The network as it is now directed, to try switches on.
 
         Demand is that of the snapshot just ended or, with `ahead` from 1 to 8, each cell's highest
-        forecast for that many snapshots.
+        forecast for that many snapshots. `aims`, by cell index, take the place of all those now
+        directed, so `{}` has every antenna as built. One that its cell cannot take is ignored.
         """
-        return self._twin.scenario(self._standing.awake, ahead=ahead, unsure=self._standing.unsure)
+        standing = self._standing
+        return self._twin.scenario(standing.awake, ahead=ahead, unsure=standing.unsure, aims=aims)
 
     def points(self) -> Points:
         return Points._of(self._twin)

@@ -52,7 +52,11 @@ class Reading:
             demand_bps = demand_bps * self._by_home(self._weight * ratio[self._server])
             demand_bps = np.maximum(demand_bps, LEAST_DEMAND_BPS)
         own = self._by_home(self._weight * self._prbs_per_bps * (self._server == self._home))
-        rest_bps = self._measured * (prbs - self.prbs(demand_bps)) / np.maximum(own, 1e-30)
+        # A re-aimed cell may serve few of its own users, and then says little about them.
+        at_home = self._measured & (
+            self._by_home(self._weight * (self._server == self._home)) > 0.5
+        )
+        rest_bps = at_home * (prbs - self.prbs(demand_bps)) / np.maximum(own, 1e-30)
         return np.maximum(demand_bps + rest_bps, LEAST_DEMAND_BPS)
 
     def blame(self, spread_bps: Floats, of_servers: Floats) -> Floats:

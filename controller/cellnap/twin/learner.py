@@ -1,8 +1,11 @@
 """Turns each snapshot into a new twin."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from cellnap.model import Bools, CellState, Floats, Inventory, Snapshot
+from cellnap.model import Aim, Bools, CellState, Floats, Inventory, Snapshot
+from cellnap.twin.aiming import Aiming
 from cellnap.twin.calibration import Calibration
 from cellnap.twin.demand import LEAST_DEMAND_BPS, Reading
 from cellnap.twin.evidence import Evidence
@@ -15,6 +18,8 @@ from cellnap.twin.volatility import Volatility
 
 _BUSY = 0.4
 """The tail of the misses is learned above this load, where it matters."""
+_AIM_ECHO = 2
+"""Snapshots after an aim ends in which a late directive or report may still show it."""
 _MAYBE_SERVING = (CellState.UNSPECIFIED, CellState.ON, CellState.DRAINING)
 
 
@@ -22,6 +27,8 @@ class Learner:
     def __init__(self, inventory: Inventory, snapshot_s: float) -> None:
         cells = len(inventory)
         self._evidence = Evidence(inventory)
+        self._aims: Mapping[int, Aim] = {}
+        self._aimed_until = np.full(cells, -np.inf)
         self._calibration = Calibration(inventory)
         self._power = PowerLearner(inventory)
         self._forecast = Forecast(cells, snapshot_s)
@@ -32,8 +39,12 @@ class Learner:
         self._expected_bps = np.full(cells, LEAST_DEMAND_BPS)
         self._spread_bps: Floats = np.zeros(cells)
 
-    def learn(self, snapshot: Snapshot) -> tuple[Twin, Floats]:
-        """The new twin, and what each cell drew in the snapshot."""
+    def learn(
+        self, snapshot: Snapshot, aims: Mapping[int, Aim] | None = None
+    ) -> tuple[Twin, Floats]:
+        """The new twin, and what each cell drew in the snapshot, in which `aims` were directed."""
+        self._aims = aims or {}
+        self._aimed_until[list(self._aims)] = snapshot.number + _AIM_ECHO
         power_w = self._power.learn(snapshot)
         self._calibration.note_sizes(snapshot)
         serving = snapshot.serving
@@ -50,8 +61,9 @@ class Learner:
             snapshot, steady, reading.traffic_bps(demand_bps), reading.visitor_share(demand_bps)
         )
 
-        self._evidence.learn(snapshot, reading.seen.links.server)
-        if self._evidence.bank is not network.bank:
+        bank, aimed = self._evidence.bank, self._aimed_until >= snapshot.number
+        self._evidence.learn(snapshot, reading.seen.links.server, aimed)
+        if self._evidence.bank is not bank:
             old, reading = reading, Reading(self._network(), awake, load, serving)
             self._calibration.rebase(old.prbs(demand_bps), reading.prbs(demand_bps))
         network = self._network()
@@ -87,7 +99,8 @@ class Learner:
             carrier=self._carrier,
             load_per_prb=self._calibration.load_per_prb(),
             visitor_cost=self._calibration.visitor_cost,
-        )
+            aiming=Aiming(self._evidence),
+        ).aimed(self._aims)
 
     def _score_forecast(
         self, network: Network, reading: Reading, steady: Bools

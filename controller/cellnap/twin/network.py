@@ -1,8 +1,11 @@
 """What the twin believes about the network itself, whatever the traffic."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
 
-from cellnap.model import Bools, Floats, Ints
+from cellnap.model import Aim, Bools, Floats, Ints
+from cellnap.twin.aiming import Aiming
 from cellnap.twin.evidence import Bank, Coverage
 from cellnap.twin.links import Links
 from cellnap.twin.power import PowerCurves
@@ -19,6 +22,17 @@ class Network:
     load_per_prb: Floats
     """The load that one of the link model's resource blocks really makes in each cell."""
     visitor_cost: float
+    aiming: Aiming
+    aims: Mapping[int, Aim] = field(default_factory=dict)
+    """Those that `bank` and `coverage` allow for."""
+
+    def aimed(self, aims: Mapping[int, Aim]) -> Self:
+        """With these aims and no others. Any that its cell cannot take is left out."""
+        aiming = self.aiming
+        aims = {cell: aim for cell, aim in aims.items() if aiming.sites.can_take(cell, aim)}
+        if aims == self.aims:
+            return self
+        return replace(self, bank=aiming.bank(aims), coverage=aiming.coverage(aims), aims=aims)
 
     def join(self, points: Ints, awake: Bools, barred: Ints | None = None) -> Links:
         return Links.join(self.bank, self.carrier, points, awake, barred)

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from cellnap.model import Bools, Floats, Ints
+from cellnap.model import Aim, Bools, Floats, Ints
 from cellnap.twin.evidence import NOBODY, distinct
 from cellnap.twin.flows import Flows, gather
 from cellnap.twin.solver import LOAD, TRAFFIC, Change, Solver, spread_of
@@ -29,7 +29,7 @@ class Trial:
     """Each receiver's share of the traffic that leaves the cells put to sleep, largest first."""
     stranded: tuple[int, ...]
     """The cells whose users would lose coverage."""
-    _change: Change = field(repr=False)
+    _change: Change | Solver = field(repr=False)
 
 
 class Scenario:
@@ -93,15 +93,45 @@ class Scenario:
             _change=change,
         )
 
+    def attempt_aims(self, aims: Mapping[int, Aim], *, sleep: Sequence[int] = ()) -> Trial:
+        """Try these aims in place of all the present ones, together with these sleeps.
+
+        It solves the whole network again, so it costs as much as a new scenario.
+        """
+        before, network = self._solver, self._network.aimed(aims)
+        unmet_before = set(self._network.coverage.unmet(self._covering))
+        with self._switched(sleep, ()):
+            after = before.under(network)
+            unmet = set(network.coverage.unmet(self._covering)) - unmet_before
+        left, joined, totals = before.links.server, after.links.server, after.totals[:, :-1]
+        leaving = np.isin(left, sleep) & (joined != NOBODY)
+        lost = network.bank.home[(left != NOBODY) & (joined == NOBODY)].tolist()
+        after_w = network.power.power_w(after.awake[:-1], totals[LOAD])
+        return Trial(
+            sleep=tuple(sleep),
+            wake=(),
+            cells=np.arange(len(self.awake)),
+            load=totals[LOAD],
+            spread=spread_of(totals),
+            traffic_bps=totals[TRAFFIC],
+            power_change_w=float((after_w - self.power_w).sum()),
+            receivers=_shares(joined[leaving], before.demand_bps[leaving]),
+            stranded=tuple(sorted({*lost, *(need.home for need in unmet)})),
+            _change=after,
+        )
+
     def apply(self, trial: Trial) -> None:
         """Make the switch. Any other trial made before now is out of date."""
         self._switch(trial.sleep, trial.wake)
-        self._solver.commit(trial._change)
+        if isinstance(trial._change, Solver):
+            self._solver, self._network = trial._change.copy(), trial._change.network
+        else:
+            self._solver.commit(trial._change)
 
     def visitors(self) -> Flows:
         """Where the users of the cells that are not awake have gone."""
         bank, server = self._network.bank, self._solver.links.server
-        away = np.flatnonzero((server != bank.home) & (server != NOBODY))
+        away = np.flatnonzero(~self.awake[bank.home] & (server != NOBODY))
         return gather(
             bank.home[away], server[away], bank.weight[away], self._solver.parts[LOAD, away]
         )

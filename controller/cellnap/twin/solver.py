@@ -30,6 +30,11 @@ class Seen(NamedTuple):
     awake: Bools
     load: Floats
 
+    def under(self, network: Network) -> "Seen":
+        """The same cells and loads, with the points joined as that network's aims would have it."""
+        links = network.join(network.bank.everywhere(), np.append(self.awake, False))
+        return self._replace(links=links)
+
 
 class Change(NamedTuple):
     moved: Ints
@@ -50,6 +55,7 @@ class Solver:
     ) -> None:
         bank = network.bank
         self.network = network
+        self._given = seen, demand_bps, spread_bps
         self.awake = np.append(awake, False)
         self.demand_bps = demand_bps[bank.home] * bank.weight
         self._variance = spread_bps[bank.home] ** 2 * bank.weight
@@ -68,6 +74,11 @@ class Solver:
         for name in "awake", "links", "parts", "totals", "_activity":
             setattr(other, name, getattr(self, name).copy())
         return other
+
+    def under(self, network: Network) -> "Solver":
+        """The same demand and awake cells, under that network's aims."""
+        seen, demand_bps, spread_bps = self._given
+        return Solver(network, seen.under(network), self.awake[:-1], demand_bps, spread_bps)
 
     def load_per_bps(self, links: Links) -> Floats:
         prbs_per_bps = links.prbs_per_bps(self._activity, self.network.visitor_cost)

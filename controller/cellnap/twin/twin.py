@@ -1,10 +1,11 @@
 """What the twin believes at the end of one snapshot. It is immutable, and travels to policies."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from cellnap.model import Bools, Floats, Ints
+from cellnap.model import Aim, Bools, Floats, Ints
 from cellnap.twin.evidence import NOBODY
 from cellnap.twin.flows import gather
 from cellnap.twin.network import Network
@@ -43,10 +44,22 @@ class Twin:
     def load(self) -> Floats:
         return self.seen.load
 
-    def scenario(self, awake: Bools, *, ahead: int = 0, unsure: Bools | None = None) -> Scenario:
-        """Under the latest demand, or each cell's highest forecast for `ahead` snapshots."""
+    def scenario(
+        self,
+        awake: Bools,
+        *,
+        ahead: int = 0,
+        unsure: Bools | None = None,
+        aims: Mapping[int, Aim] | None = None,
+    ) -> Scenario:
+        """Under the latest demand, or each cell's highest forecast for `ahead` snapshots.
+
+        `aims` take the place of those under which the snapshot was measured.
+        """
+        network = self.network if aims is None else self.network.aimed(aims)
+        seen = self.seen if network is self.network else self.seen.under(network)
         demand_bps = self.forecast_bps[:ahead].max(axis=0) if ahead else self.demand_bps
-        solver = Solver(self.network, self.seen, awake, demand_bps, self.spread_bps * bool(ahead))
+        solver = Solver(network, seen, awake, demand_bps, self.spread_bps * bool(ahead))
         return Scenario(solver, np.zeros_like(awake) if unsure is None else unsure)
 
     def needed_by(self, lost: Bools, off: Bools, steady: Bools) -> dict[int, int]:

@@ -292,7 +292,9 @@ class Directive(google.protobuf.message.Message):
 
     @property
     def expires(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """When its sleeps lapse, by the clock that stamps the node's reports. Without it, all cells wake."""
+        """When its sleeps and aims lapse, by the clock that stamps the node's reports. Without it, all
+        cells wake.
+        """
 
     @property
     def cells(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___CellDirective]:
@@ -323,12 +325,21 @@ class CellDirective(google.protobuf.message.Message):
     STATE_FIELD_NUMBER: builtins.int
     REASON_FIELD_NUMBER: builtins.int
     HANDOVER_TO_FIELD_NUMBER: builtins.int
+    AZIMUTH_DEG_FIELD_NUMBER: builtins.int
+    BEAMWIDTH_DEG_FIELD_NUMBER: builtins.int
     cell: builtins.str
     """The cell's name in the cells file."""
     state: global___CellState.ValueType
     """CELL_STATE_ASLEEP to sleep. Any other value means awake."""
     reason: builtins.str
     """A short code that says why, such as "low-load"."""
+    azimuth_deg: builtins.float
+    """Where to point the antenna of an awake cell, clockwise from north, so that it covers a
+    sleeping sector. An aim needs both fields, and is leased and ordered as a sleep is.
+    Without one, the antenna goes back to how it was built.
+    """
+    beamwidth_deg: builtins.float
+    """The aim's half-power beamwidth: above 0, and at most 360."""
     @property
     def handover_to(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """The cells that are expected to take its users."""
@@ -340,7 +351,14 @@ class CellDirective(google.protobuf.message.Message):
         state: global___CellState.ValueType = ...,
         reason: builtins.str = ...,
         handover_to: collections.abc.Iterable[builtins.str] | None = ...,
+        azimuth_deg: builtins.float | None = ...,
+        beamwidth_deg: builtins.float | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["cell", b"cell", "handover_to", b"handover_to", "reason", b"reason", "state", b"state"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_azimuth_deg", b"_azimuth_deg", "_beamwidth_deg", b"_beamwidth_deg", "azimuth_deg", b"azimuth_deg", "beamwidth_deg", b"beamwidth_deg"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_azimuth_deg", b"_azimuth_deg", "_beamwidth_deg", b"_beamwidth_deg", "azimuth_deg", b"azimuth_deg", "beamwidth_deg", b"beamwidth_deg", "cell", b"cell", "handover_to", b"handover_to", "reason", b"reason", "state", b"state"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_azimuth_deg", b"_azimuth_deg"]) -> typing.Literal["azimuth_deg"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_beamwidth_deg", b"_beamwidth_deg"]) -> typing.Literal["beamwidth_deg"] | None: ...
 
 global___CellDirective = CellDirective

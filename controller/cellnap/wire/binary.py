@@ -10,7 +10,7 @@ from google.protobuf.timestamp_pb2 import Timestamp
 from cellnap.model import CellDirective, CellReport, CellState, Directive, Report, Sample
 from cellnap.v1 import control_pb2
 from cellnap.wire import times
-from cellnap.wire.fields import MEASUREMENTS, STATE_BY_NUMBER
+from cellnap.wire.fields import MEASUREMENTS, STATE_BY_NUMBER, whole_aim
 from cellnap.wire.limits import MAX_CELLS, MAX_SAMPLES, Malformed, check_count
 
 M = TypeVar("M", bound=Message)
@@ -59,10 +59,7 @@ def decode_directive(payload: bytes) -> Directive:
         expires=_seconds(message.expires, "expires") if message.HasField("expires") else None,
         epoch=message.epoch,
         sequence=message.sequence,
-        cells=tuple(
-            CellDirective(cell.cell, _state(cell.state), cell.reason, tuple(cell.handover_to))
-            for cell in message.cells
-        ),
+        cells=tuple(map(_cell_directive, message.cells)),
     )
 
 
@@ -73,8 +70,10 @@ def encode_directive(directive: Directive) -> bytes:
     message.as_of.seconds, message.as_of.nanos = times.split(directive.as_of)
     if directive.expires is not None:
         message.expires.seconds, message.expires.nanos = times.split(directive.expires)
-    for cell, state, reason, handover_to in directive.cells:
-        message.cells.add(cell=cell, state=state, reason=reason, handover_to=handover_to)
+    for cell, state, reason, handover_to, aim in directive.cells:
+        entry = message.cells.add(cell=cell, state=state, reason=reason, handover_to=handover_to)
+        if aim:
+            entry.azimuth_deg, entry.beamwidth_deg = aim
     return message.SerializeToString()
 
 
@@ -91,6 +90,11 @@ def _seconds(time: Timestamp | Duration, field: str) -> float:
 
 def _state(number: int) -> CellState:
     return STATE_BY_NUMBER.get(number, CellState.UNSPECIFIED)
+
+
+def _cell_directive(cell: control_pb2.CellDirective) -> CellDirective:
+    aim = whole_aim(cell.azimuth_deg, cell.beamwidth_deg) if cell.HasField("azimuth_deg") else None
+    return CellDirective(cell.cell, _state(cell.state), cell.reason, tuple(cell.handover_to), aim)
 
 
 def _cell_report(message: control_pb2.CellReport) -> CellReport:

@@ -11,7 +11,7 @@ from typing import Any
 from cellnap.model import CellDirective, CellReport, CellState, Directive, Report, Sample
 from cellnap.v1 import control_pb2
 from cellnap.wire import times
-from cellnap.wire.fields import MEASUREMENTS, STATE_NAMES
+from cellnap.wire.fields import MEASUREMENTS, STATE_NAMES, whole_aim
 from cellnap.wire.limits import MAX_CELLS, MAX_JSON_DEPTH, MAX_SAMPLES, Malformed, check_count
 
 Fields = dict[str, Any]
@@ -124,6 +124,7 @@ def _cell_directive(cell: Fields) -> CellDirective:
         state=_state(cell.get("state")),
         reason=_text(cell.get("reason")),
         handover_to=tuple(map(_text, _list(cell.get("handover_to")))),
+        aim=whole_aim(_number(cell.get("azimuth_deg")), _number(cell.get("beamwidth_deg"))),
     )
 
 

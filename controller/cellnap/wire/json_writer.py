@@ -58,6 +58,7 @@ def _cell_directive(cell: CellDirective) -> Fields:
         state=STATE_NAMES[cell.state],
         reason=cell.reason or None,
         handover_to=cell.handover_to or None,
+        **(cell.aim._asdict() if cell.aim else {}),
     )
 
 

@@ -1,20 +1,20 @@
 """Applies the rules: at each snapshot's close, to each proposal, and to each urgent report."""
 
-import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 
 from cellnap.engine.guard import wakes
+from cellnap.engine.guard.aims import AimReview
 from cellnap.engine.guard.cell_rules import TO_FALL_ASLEEP, TO_STAY_ASLEEP, kept_awake
 from cellnap.engine.guard.harm import HarmWatch
 from cellnap.engine.guard.history import History
 from cellnap.engine.guard.plan import Plan
 from cellnap.engine.guard.situation import Situation
-from cellnap.engine.guard.trial_rules import TRIAL_RULES
+from cellnap.engine.guard.trial_rules import first_refusal
 from cellnap.engine.guard.urgent import answer_alarms, find_alarms
 from cellnap.engine.observe import Checked, Observation
 from cellnap.engine.reasons import Reason, Refusal
 from cellnap.engine.settings import Limits
-from cellnap.model import Cause, Inventory
+from cellnap.model import Aim, Cause, Inventory
 from cellnap.twin import Twin
 
 _LONGEST_DRAIN_S = 300.0
@@ -58,28 +58,19 @@ class Guard:
                 self.held[cell] = first
         return now
 
-    def vet(self, proposed: Iterable[int]) -> dict[int, Refusal]:
-        """The proposed sleeps that are refused. Earlier ones are served first."""
+    def vet(
+        self, sleeps: Sequence[int], aims: Mapping[int, Aim]
+    ) -> tuple[dict[int, Refusal], dict[int, Aim]]:
+        """The proposals that are refused, and the aims to direct. Earlier ones are served first."""
         assert self._now is not None, "vet follows review"
-        plan, scenario = Plan(self._now, self._alarms), self._now.scenario
+        plan, asleep = Plan(self._now, self._alarms), self.history.asleep
         self._alarms, self._urgently_needed = {}, {}
-        asleep = self.history.asleep
-        room = most = math.ceil(self._limits.max_sleep_share * len(self._inventory))
-        refused = {}
+        refused = {cell: self.held[cell] for cell in sleeps if cell in self.held}
         # A sleep that the node has not carried out yet is judged again, ahead of new ones.
-        for cell in sorted(proposed, key=lambda cell: not asleep[cell]):
-            if cell in self.held:
-                refused[cell] = self.held[cell]
-            elif not asleep[cell] and room == 0:
-                refused[cell] = Refusal(Reason.TOO_MANY_AT_ONCE, limit=most)
-            elif scenario.awake[cell]:
-                trial = scenario.attempt(sleep=[cell])
-                if refusal := _first(rule(trial, plan) for rule in TRIAL_RULES):
-                    refused[cell] = refusal
-                else:
-                    plan.allow(trial)
-                    room -= not asleep[cell]
-        return refused
+        _vet_sleeps((cell for cell in sleeps if asleep[cell]), plan, refused)
+        directed = AimReview(plan, sleeps, refused).review(aims)
+        _vet_sleeps((cell for cell in sleeps if not asleep[cell]), plan, refused)
+        return refused, directed
 
     def answer(self, checked: Checked) -> dict[int, Refusal]:
         """The cells that must be awake after an urgent report. They are `held` too."""
@@ -104,6 +95,21 @@ class Guard:
                 yield cell, Refusal(Reason.DRAIN_TIMEOUT)
             elif cause == Cause.LEASE_EXPIRED and self.history.asleep[cell]:
                 yield cell, Refusal(Reason.LEASE_EXPIRED)
+
+
+def _vet_sleeps(cells: Iterable[int], plan: Plan, refused: dict[int, Refusal]) -> None:
+    now = plan.now
+    for cell in cells:
+        if cell in refused or not now.scenario.awake[cell]:
+            continue
+        if not now.history.asleep[cell] and plan.room == 0:
+            refused[cell] = plan.no_room()
+        else:
+            trial = now.scenario.attempt(sleep=[cell])
+            if refusal := first_refusal(trial, plan):
+                refused[cell] = refusal
+            else:
+                plan.allow(trial)
 
 
 def _causes(now: Situation) -> Iterable[tuple[int, str]]:

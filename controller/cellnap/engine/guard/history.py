@@ -7,7 +7,7 @@ import numpy as np
 
 from cellnap.engine.observe import Observation
 from cellnap.engine.reasons import Refusal
-from cellnap.model import DAY_S, CellState
+from cellnap.model import DAY_S, Aim, CellState
 
 _FIRST_HOLD = 6
 _HOLD_GROWTH = 3
@@ -27,6 +27,8 @@ class History:
     def __init__(self, cells: int, snapshot_s: float) -> None:
         self.number = 0
         self.asleep = np.zeros(cells, dtype=bool)
+        """As last directed."""
+        self.aims: dict[int, Aim] = {}
         """As last directed."""
         self.switched_at = np.zeros(cells, dtype=np.intp)
         self.seen_awake = np.zeros(cells, dtype=np.intp)

@@ -1,12 +1,13 @@
 """The network with the sleeps allowed so far in one snapshot."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 
 from cellnap.engine.guard.situation import Situation
 from cellnap.engine.guard.wakes import REAL_SHARE
-from cellnap.engine.reasons import Refusal
+from cellnap.engine.reasons import Reason, Refusal
 from cellnap.model import Floats
 from cellnap.twin import Trial
 
@@ -24,9 +25,15 @@ class Plan:
         self.now = now
         self.alarms = alarms
         """Cells that urgent reports have warned of since the last decision."""
+        self._most = math.ceil(now.limits.max_sleep_share * len(now.inventory))
+        self.room = self._most
+        """How many more cells may fall asleep."""
         self._load_before = now.scenario.load.copy()
         self._users = np.nan_to_num(now.snapshot.users)
         self._ul_prbs = np.nan_to_num(now.snapshot.ul_load * now.snapshot.ul_prbs)
+
+    def no_room(self) -> Refusal:
+        return Refusal(Reason.TOO_MANY_AT_ONCE, limit=self._most)
 
     def burdened(self, trial: Trial) -> dict[int, float]:
         """The load, with its margin, of each cell that the trial really adds to."""
@@ -45,6 +52,7 @@ class Plan:
     def allow(self, trial: Trial) -> None:
         for values, after in (self._users, self.users(trial)), (self._ul_prbs, self.ul_prbs(trial)):
             values[list(after)] = list(after.values())
+        self.room -= sum(not self.now.history.asleep[cell] for cell in trial.sleep)
         self.now.scenario.apply(trial)
 
 

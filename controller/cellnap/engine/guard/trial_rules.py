@@ -78,3 +78,7 @@ TRIAL_RULES: tuple[Callable[[Trial, Plan], Refusal | None], ...] = (
     leaves_room_for_users,
     spares_the_overloaded,
 )
+
+
+def first_refusal(trial: Trial, plan: Plan) -> Refusal | None:
+    return next(filter(None, (rule(trial, plan) for rule in TRIAL_RULES)), None)

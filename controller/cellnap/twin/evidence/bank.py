@@ -1,6 +1,8 @@
 """Every cell's points in one table, with an index of who hears whom."""
 
+import copy
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
@@ -32,6 +34,17 @@ class Bank:
         self.coupled = np.array([source != Source.DECLARED for source in self.source])[self.home]
         self.sampled = np.array([source == Source.SAMPLES for source in self.source])
         self._first_point = np.searchsorted(self.home, np.arange(cells + 1))
+        self._index_listeners()
+
+    def with_signals(self, hears: Ints, snr: Floats, usable: Bools) -> Self:
+        """The same points, hearing otherwise. A point's home may no longer be its first choice."""
+        other = copy.copy(self)
+        other.hears, other.snr, other.usable = hears, snr, usable
+        other._index_listeners()
+        return other
+
+    def _index_listeners(self) -> None:
+        cells = len(self.source)
         pairs = distinct(self.hears * cells + self.home)
         self._listeners = pairs % cells
         self._first_listener = np.searchsorted(pairs, np.arange(cells + 1) * cells)

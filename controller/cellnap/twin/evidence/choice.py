@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from cellnap.model import Ints, Inventory, Snapshot
+from cellnap.model import Bools, Ints, Inventory, Snapshot
 from cellnap.twin.evidence.bank import Bank, distinct
 from cellnap.twin.evidence.coverage import Coverage, Need, SampledNeeds
 from cellnap.twin.evidence.declared import declared_covers, declared_points
-from cellnap.twin.evidence.points import Admission, Points, reorder
+from cellnap.twin.evidence.points import NOBODY, Admission, Points, reorder
 from cellnap.twin.evidence.positions import Positions
 from cellnap.twin.evidence.recall import recall
 from cellnap.twin.evidence.samples import Reservoir, Rows, tabulate
+from cellnap.twin.evidence.weakest import Weakest
+from cellnap.twin.sites import Sites
 
 _ENOUGH_SAMPLES = 12
 """From here on, samples are better evidence than positions or `covered_by`."""
@@ -24,10 +26,12 @@ offered only some snapshots' samples, and all of those just after its cell wakes
 class Evidence:
     def __init__(self, inventory: Inventory) -> None:
         self._inventory = inventory
-        self._admission = Admission(inventory)
-        self._reservoir = Reservoir(len(inventory), self._admission)
-        self._sampled_needs = SampledNeeds(inventory, self._admission)
-        positions = Positions(inventory, self._admission)
+        self.admission = Admission(inventory)
+        self._reservoir = Reservoir(len(inventory), self.admission)
+        self._sampled_needs = SampledNeeds(inventory, self.admission)
+        self.sites = Sites(inventory)
+        self.weakest = Weakest(len(inventory), self.sites, self.admission)
+        positions = Positions(inventory, self.admission)
         self._points = [self._first_guess(positions, home) for home in range(len(inventory))]
         self._awake_for = np.zeros(len(inventory), dtype=np.intp)
         self.bank = Bank(self._points)
@@ -38,18 +42,27 @@ class Evidence:
         self.samples: Ints = np.zeros(len(inventory), dtype=np.intp)
         """How many each cell has reported in all."""
 
-    def learn(self, snapshot: Snapshot, server: Ints) -> None:
-        """`server` is the cell that served each of the bank's points in this snapshot."""
+    def learn(self, snapshot: Snapshot, server: Ints, aimed: Bools) -> None:
+        """`server` is the cell that served each of the bank's points in this snapshot.
+
+        `aimed` cells may have been re-aimed in it, so how they sounded is not how they usually do.
+        """
         self._awake_for = np.where(snapshot.serving, self._awake_for + 1, 0)
         rows = tabulate(snapshot.samples, self._inventory.index)
         rows = rows.where(snapshot.serving[rows.hears[:, 0]])
+        if aimed.any():
+            rows = rows.where(~aimed[rows.hears[:, 0]])
+            rows = rows._replace(hears=np.where(aimed[rows.hears], NOBODY, rows.hears))
         if not len(rows.hears):
             return
         self.samples = self.samples + np.bincount(rows.hears[:, 0], minlength=len(self.samples))
-        self._sampled_needs.learn(rows, snapshot.serving, snapshot.duration_s)
+        needy = self._sampled_needs.learn(rows, snapshot.serving, snapshot.duration_s)
+        self.weakest.learn(rows, needy, snapshot)
         if snapshot.number % _SNAPSHOTS_PER_LOOK:
             eager = (self._awake_for <= _SNAPSHOTS_PER_LOOK) | ~self._reservoir.full()
             rows = rows.where(eager[rows.hears[:, 0]])
+        if aimed.any():  # Around them, even who is served by whom is not as usual.
+            rows = rows.where(~np.isin(rows.hears[:, 0], self.bank.listeners(aimed.nonzero()[0])))
         homes = [home for home in self._keep(rows, server, snapshot) if self._has_enough(home)]
         for home in homes:
             self._points[home] = self._reservoir.points(home)
@@ -69,7 +82,7 @@ class Evidence:
         )
         needs = {frozenset([home, *cover]) for cover in declared}
         for hears, usable in zip(points.hears, points.usable, strict=True):
-            if self._inventory.may_sleep[hears[usable]].all():
+            if not self._sampled_needs.steady[hears[usable]].any():
                 needs.add(frozenset(hears[usable].tolist()))
         return [Need(home, cells) for cells in needs if not any(other < cells for other in needs)]
 
@@ -78,7 +91,7 @@ class Evidence:
         covers = [self._inventory[name] for group in cell.covered_by for name in group]
         if cell.has_position and all(cover.has_position for cover in covers):
             return positions.points(home)
-        return declared_points(self._inventory, self._admission, home)
+        return declared_points(self._inventory, self.admission, home)
 
     def _has_enough(self, home: int) -> bool:
         cell = self._inventory.cells[home]
@@ -93,7 +106,7 @@ class Evidence:
             rows.where(wanted), self.bank, server, np.append(snapshot.serving, False)
         )
         rows, weight, priority = rows.where(own), weight[wanted][own], priority[wanted][own]
-        order = self._admission.preference(rows.hears, rows.rsrp_dbm)
+        order = self.admission.preference(rows.hears, rows.rsrp_dbm)
         hears, rsrp_dbm = reorder(order, rows.hears, rows.rsrp_dbm)
         homes: list[int] = distinct(hears[:, 0]).tolist()
         for home in homes:

@@ -1,7 +1,7 @@
 """Sets of cells of which one must stay awake.
 
 The reservoir keeps typical users, and would soon forget the one in a basement. So every sample
-that no always-awake cell covers also leaves a need here, which is kept for much longer.
+that no steady cell covers also leaves a need here, which is kept for much longer.
 """
 
 from collections.abc import Iterable, Iterator
@@ -13,7 +13,7 @@ from cellnap.model import DAY_S, Bools, Inventory
 from cellnap.twin.evidence.points import Admission
 from cellnap.twin.evidence.samples import Rows
 
-_MARGIN_DB = 3.0
+MARGIN_DB = 3.0
 """Room for measurement noise, and for users a little worse off than those sampled."""
 _KEPT_S = 28 * DAY_S
 """Counted only while the home is awake to hear the user again."""
@@ -35,6 +35,9 @@ class Coverage:
             for cell in need.cells:
                 self._by_cell.setdefault(cell, []).append(need)
 
+    def __iter__(self) -> Iterator[Need]:
+        return iter(self._needs)
+
     def unmet(self, awake: Bools, cells: Iterable[int] | None = None) -> Iterator[Need]:
         """The needs with no awake cell; with `cells`, only those that one of them could meet."""
         needs = (
@@ -46,7 +49,9 @@ class Coverage:
 class SampledNeeds:
     def __init__(self, inventory: Inventory, admission: Admission) -> None:
         self._admission = admission
-        self._always_awake = np.append(~inventory.may_sleep, False)
+        widens = inventory.column("widens") > 0
+        self.steady: Bools = np.append(~inventory.may_sleep & ~widens, False)
+        """Cells that neither sleep nor turn away."""
         self._awake_s = np.zeros(len(inventory))
         self.exposed = np.zeros(len(inventory), dtype=bool)
         """Cells that have had a need."""
@@ -55,17 +60,20 @@ class SampledNeeds:
     def __iter__(self) -> Iterator[Need]:
         return (Need(home, cells) for home, seen in self._seen_at.items() for cells in seen)
 
-    def learn(self, rows: Rows, awake: Bools, duration_s: float) -> None:
+    def learn(self, rows: Rows, awake: Bools, duration_s: float) -> Bools:
+        """Says which rows left a need."""
         self._awake_s += awake * duration_s
         spare_db = self._admission.spare_db(rows.hears, rows.rsrp_dbm)
-        covers = spare_db >= spare_db[:, :1].clip(0, _MARGIN_DB)
+        covers = spare_db >= spare_db[:, :1].clip(0, MARGIN_DB)
         covers &= self._admission.offers(rows.hears[:, :1], rows.hears)
         covers[:, 0] = True
-        for row in np.flatnonzero(~(covers & self._always_awake[rows.hears]).any(axis=1)):
+        needy: Bools = ~(covers & self.steady[rows.hears]).any(axis=1)
+        for row in np.flatnonzero(needy):
             self._note(int(rows.hears[row, 0]), frozenset(rows.hears[row, covers[row]].tolist()))
         for home, seen_at in self._seen_at.items():
             for cells in [c for c, at in seen_at.items() if self._awake_s[home] - at > _KEPT_S]:
                 del seen_at[cells]
+        return needy
 
     def _note(self, home: int, cells: frozenset[int]) -> None:
         """Keep only the strictest needs: meeting a set also meets every larger one."""
