@@ -16,7 +16,8 @@ _ROBUST_ROUNDS = 4
 
 def robust_loess(values: Floats) -> Floats:
     """Cleveland's smoother: local lines under tricube weights, refitted to discount outliers."""
-    offset = np.arange(len(values)) - np.arange(len(values))[:, None]
+    place = np.arange(len(values), dtype=float)
+    offset = place - place[:, None]
     reach = np.sort(np.abs(offset), axis=1)[:, :_SPAN].max(axis=1, keepdims=True) + 1
     nearness = np.maximum(1 - (np.abs(offset) / reach) ** 3, 0) ** 3
     smooth = _local_lines(values, offset, nearness)
@@ -49,7 +50,8 @@ class Envelope:
     @property
     def load(self) -> Floats:
         """The estimate for the next day (eq. 10)."""
-        return self._mean + _XI * self._deviation
+        load: Floats = self._mean + _XI * self._deviation
+        return load
 
     def learn(self, day: Floats) -> None:
         """Take in a day's load by slot (eq. 8 and 9). Its NaN slots keep their estimates."""
