@@ -7,6 +7,8 @@ import numpy as np
 
 from cellnap.sdk import Bools, Floats, Ints
 
+_BLOCK = 50_000
+"""Signals that are worked on together, so as to stay in the cache."""
 _LEAST_EFFICIENCY = 0.1
 """In bit/s/Hz. Keeps the load of a user who hears nothing finite."""
 
@@ -47,13 +49,17 @@ class Area:
     def gains(self, awake: Bools) -> Floats:
         """How much the ASE would rise if each cell alone were added. Void for an awake cell."""
         best, others = self._best_and_others(awake)
-        # Of the newcomer and the present server, the stronger serves and the weaker interferes.
-        best, others = best.astype(self.snr.dtype), others.astype(self.snr.dtype)
-        sinr = np.maximum(self.snr, best) / (others + np.minimum(self.snr, best))
-        rise = np.log2((1 + sinr) / (1 + best / others))
-        if self.hears is None:
-            return (rise @ self.weight.astype(rise.dtype)).astype(float)
-        return self._by_cell(self.hears, rise * self.weight)
+        best, others, weight = (x.astype(self.snr.dtype) for x in (best, others, self.weight))
+        now = 1 + best / others
+
+        def rise(snr: Floats) -> Floats:
+            # Of the newcomer and the present server, the stronger serves and the weaker interferes.
+            return np.log2((1 + np.maximum(snr, best) / (others + np.minimum(snr, best))) / now)
+
+        if self.hears is not None:
+            return self._by_cell(self.hears, rise(self.snr) * weight)
+        blocks = np.array_split(self.snr, 1 + self.snr.size // _BLOCK)
+        return np.concatenate([rise(block) @ weight for block in blocks], dtype=float)
 
     def sinr_losses(self, awake: Bools) -> Floats:
         """Eq. 29: what each cell's own users would lose if it alone slept."""

@@ -6,13 +6,14 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from cellnap.sdk import Bools, Floats, Option, Policy, Proposal, View, sleep, wake
+from cellnap.sdk import Bools, CellState, Floats, Option, Policy, Proposal, View, sleep, wake
 from cellnap_plugins.s_off.area import Area
 from cellnap_plugins.s_off.greedy import needed_above
 from cellnap_plugins.s_off.headroom import Headroom
 from cellnap_plugins.s_off.survey import Survey
 from cellnap_plugins.s_off.switching import Coordinator
 
+_SERVING = (CellState.ON, CellState.DRAINING)
 _TARGET_FALL_S = 1800.0
 """The target rises with traffic at once, and follows it down with this time constant."""
 
@@ -62,9 +63,11 @@ class SOff(Policy):
                 yield wake(cell, "no-room" if room.cramped[cell.index] else "ase-needed", **figures)
 
     def _follow_traffic(self, view: View) -> None:
-        known = [cell for cell in view.cells if cell.load * cell.prbs >= 0]
-        if prbs := sum(cell.prbs for cell in known):
-            load = sum(cell.load * cell.prbs for cell in known) / prbs
+        known = [cell for cell in view.cells if cell.load >= 0]
+        if prbs := sum(cell.config.prbs for cell in known):
+            # A sleeping cell's load is an estimate of traffic that its covers already count.
+            serving = (cell for cell in known if cell.state in _SERVING)
+            load = sum(cell.load * cell.config.prbs for cell in serving) / prbs
             wanted = min(load / self.peak_load, 1.0)
             kept = math.exp(-view.snapshot_s / _TARGET_FALL_S)
             self._target = wanted + kept * max(self._target - wanted, 0)

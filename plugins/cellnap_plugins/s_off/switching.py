@@ -5,7 +5,7 @@ no turn may leave the ASE below its target (eq. 23).
 """
 
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
@@ -20,12 +20,6 @@ _STEP = 0.05
 _MOST_UPDATES = 2000
 
 
-class Sleeper(NamedTuple):
-    wake_above: float
-    """The ASE that it left behind: the target at which a smooth fall would have put it to sleep."""
-    loss_per_w: float
-
-
 class Coordinator:
     """Holds the multiplier, and what each sleeping cell remembers.
 
@@ -37,18 +31,23 @@ class Coordinator:
         self._step = _STEP * total_w
         self.multiplier = total_w
         """Lambda: the watts that a unit of ASE is worth."""
-        self.sleepers: dict[int, Sleeper] = {}
+        self._sleepers: dict[int, float] = {}
+        """In the order in which they slept, with the loss per watt that each had then."""
 
     def switch_on(self, area: Area, awake: Bools, free: Bools, target: float) -> list[int]:
-        """Wake free cells, in the reverse of the order in which they slept, to meet the target."""
+        """Wake free cells, in the reverse of the order in which they slept, to meet the target.
+
+        So each wakes when the target passes the ASE that it left behind, which is where a smoothly
+        falling target put it to sleep.
+        """
         woken = []
-        turn = {cell: place for place, cell in enumerate(self.sleepers)}
+        turn = {cell: place for place, cell in enumerate(self._sleepers)}
         asleep = sorted(np.flatnonzero(free & ~awake).tolist(), key=lambda c: turn.get(c, -1))
         while asleep and (shortfall := target - area.ase(awake)) > 0:
             woken.append(cell := asleep.pop())
             awake[cell] = True
-            if sleeper := self.sleepers.pop(cell, None):
-                self._update(shortfall, sleeper.loss_per_w)
+            if loss_per_w := self._sleepers.pop(cell, None):
+                self._update(shortfall, loss_per_w)
         return woken
 
     def switch_off(
@@ -72,8 +71,8 @@ class Coordinator:
                 break
             if consent(cell):
                 slept.append(cell)
-                self.sleepers.pop(cell, None)
-                self.sleepers[cell] = Sleeper(after, float(scores[cell]))
+                self._sleepers.pop(cell, None)
+                self._sleepers[cell] = float(scores[cell])
                 awake[cell], ase, scores = False, after, None
         return slept
 
