@@ -38,7 +38,7 @@ def invest(
         float, _flag("MBPS", "The most it takes from a macro cell's area; 0 for no partner.")
     ] = 105.0,
     timezone: Annotated[str, _flag("ZONE", "Of the stages, and of times with no zone.")] = "UTC",
-    time_limit: Annotated[str, _flag("DURATION", "How long each method may search.")] = "30s",
+    time_limit: Annotated[str, _flag("DURATION", "How long each method may search.")] = "60s",
     gap_pct: Annotated[float, _flag("PERCENT", "Stop this close to the least cost.")] = 0.1,
     baselines: Annotated[bool, typer.Option(help="Also solve NoOff, 2-step, EVF and DE.")] = True,
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole plan as JSON.")] = False,

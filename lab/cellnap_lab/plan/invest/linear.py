@@ -1,14 +1,17 @@
 """A mixed-integer linear program, written an array at a time and minimised by HiGHS."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from threading import Event
 
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cellnap.model import Floats, Ints
+from cellnap.model import Bools, Floats, Ints
 
+_TICK_S = 0.1
 _Status = highspy.HighsModelStatus
 # Every variable is bounded, so "unbounded or infeasible" is the second.
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
@@ -33,6 +36,7 @@ class Linear:
         self._variables = np.empty((4, 0))  # low, high, cost, whether whole
         self._limits = np.empty(0)
         self._terms: list[Floats] = []  # each has rows: constraint, variable, factor
+        self._start: dict[int, float] = {}
 
     def variables(
         self, low: ArrayLike, high: ArrayLike, cost: ArrayLike, *, whole: bool = False
@@ -57,6 +61,10 @@ class Linear:
         block = np.array(np.broadcast_arrays(constraints, variables, factor), dtype=float)
         self._terms.append(block.reshape(3, -1))
 
+    def start_from(self, variables: Ints, values: Ints | Bools) -> None:
+        """A guess for the search to improve on. The solver works out the other variables."""
+        self._start.update(zip(variables.ravel().tolist(), values.ravel().tolist(), strict=True))
+
     def minimise(self, time_limit_s: float, gap: float, on_tick: Callable[[], None]) -> Answer:
         """Stops when within the share `gap` of the best that is possible."""
         low, high, cost, _ = self._variables
@@ -66,9 +74,13 @@ class Linear:
         highs.setOptionValue("time_limit", max(time_limit_s, 0.0))
         highs.setOptionValue("mip_rel_gap", gap)
         highs.passModel(self._model())
-        # Calling back into Python is also what lets Ctrl-C through.
-        highs.cbMipInterrupt.subscribe(lambda _: on_tick())
-        highs.run()
+        if self._start:
+            highs.setSolution(
+                len(self._start),
+                np.array(list(self._start), dtype=np.int32),
+                np.array(list(self._start.values()), dtype=float),
+            )
+        _run(highs, on_tick)
         status, info = highs.getModelStatus(), highs.getInfo()
         if status in _INFEASIBLE:
             raise InfeasibleError
@@ -94,3 +106,17 @@ class Linear:
         matrix.start_ = constraint.searchsorted(np.arange(len(self._limits) + 1)).tolist()
         matrix.index_, matrix.value_ = variable.astype(int).tolist(), factor.tolist()
         return model
+
+
+def _run(highs: highspy.Highs, on_tick: Callable[[], None]) -> None:
+    """In a thread, as HiGHS would otherwise hold up progress and swallow Ctrl-C."""
+    abandoned = Event()
+    highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(abandoned.is_set()))
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            solving = thread.submit(highs.run)
+            while wait([solving], _TICK_S).not_done:
+                on_tick()
+            solving.result()
+        finally:
+            abandoned.set()

@@ -99,8 +99,7 @@ def compare_methods(
     best = stochastic(problem, effort.part(0, len(names)))
     if best.plan is None:
         raise UserError(
-            f"No plan meets the demand: {best.unmet}. Raise --offload-mbps or --max-load, or add "
-            "a cell there."
+            f"No plan meets the demand: {best.unmet}. Raise --offload-mbps, or add capacity there."
         )
     others = enumerate(names[1:], 1)
     outcomes = {name: METHODS[name](problem, effort.part(i, len(names))) for i, name in others}

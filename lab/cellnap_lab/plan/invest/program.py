@@ -34,16 +34,25 @@ class Program:
     def __init__(self, problem: Problem, settled: Settled, goal: Goal) -> None:
         self.linear = Linear()
         self._problem, self._network, self._goal = problem, problem.network, goal
+        self._settled = settled
         self._counted_hours = problem.hours[:, None] * (goal is Goal.COST)
         self._per_w = problem.price_per_mwh.mean(axis=0)[:, None] * self._counted_hours / 1e6
-        self._built = self._deploy(settled)
-        self._awake, self._subchannels = self._operate(settled)
+        self._built = self._deploy()
+        self._awake, self._subchannels = self._operate()
         self._share_radios()
         if self._network.split_band:
             self._split_band()
         self._offloaded = self._meet_demand()
         if np.isfinite(problem.offload_limit_mbps):
             self._limit_partner()
+
+    def start_from(self, subchannels: Ints) -> None:
+        """With the cells built that these use, unless that is settled."""
+        used = subchannels.any(axis=0) | ~self._network.is_candidate
+        built = used if self._settled.built is None else self._settled.built
+        self.linear.start_from(self._built, built)
+        self.linear.start_from(self._awake, subchannels * built > 0)
+        self.linear.start_from(self._subchannels, subchannels * built)
 
     def plan(self, values: Floats) -> Plan:
         return Plan(
@@ -52,8 +61,8 @@ class Program:
             offload_mbps=values[self._offloaded],
         )
 
-    def _deploy(self, settled: Settled) -> Ints:
-        network, linear = self._network, self.linear
+    def _deploy(self) -> Ints:
+        network, linear, settled = self._network, self.linear, self._settled
         # What is spent already would only loosen the solver's relative gap.
         counts = settled.built is None and self._goal is not Goal.SHORTFALL
         cost = np.nan_to_num(network.build_cost) * counts
@@ -65,9 +74,10 @@ class Program:
                 linear.add(count, sign, built[network.is_candidate])
         return built
 
-    def _operate(self, settled: Settled) -> tuple[Ints, Ints]:
-        network, linear, per_w = self._network, self.linear, self._per_w
-        awake = linear.variables(0, 1, per_w * (network.idle_w - network.sleep_w), whole=True)
+    def _operate(self) -> tuple[Ints, Ints]:
+        network, linear, per_w, settled = self._network, self.linear, self._per_w, self._settled
+        surely = self._problem.must_wake & ~network.is_candidate
+        awake = linear.variables(surely, 1, per_w * (network.idle_w - network.sleep_w), whole=True)
         given = settled.subchannels
         low, high = (0, network.subchannels) if given is None else (given, given)
         subchannel_w = (network.max_w - network.idle_w) / network.subchannels
@@ -75,7 +85,7 @@ class Program:
         linear.at_most(0, (1, awake), (-1, self._built))  # eq. 10
         linear.at_most(0, (1, subchannels), (-network.subchannels, awake))  # eq. 12
         linear.at_most(0, (1, awake), (-1, subchannels))  # eq. 13
-        stage, cell = np.nonzero(self._problem.must_wake)
+        stage, cell = np.nonzero(self._problem.must_wake & ~surely)
         linear.at_most(0, (1, self._built[cell]), (-1, awake[stage, cell]))
         if settled.built is None and settled.cells_built is None:
             new = network.is_candidate

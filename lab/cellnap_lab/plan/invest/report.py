@@ -91,8 +91,8 @@ def _premises(document: Json) -> str:
     if np.ptp(prices) > 1e-9:
         price = f"on average {min(prices):.2f} to {max(prices):.2f}"
     return (
-        f"{len(document['cells']):,} cells over {format_duration(document['horizon_s'])}. Stages a "
-        f"day: {len(prices)}. Scenarios: {document['scenarios']}. Electricity costs {price} per "
+        f"Totals are expected over {format_duration(document['horizon_s'])}. Stages a day: "
+        f"{len(prices)}. Scenarios: {document['scenarios']}. Electricity costs {price} per "
         f"MWh. Traffic earns {document['revenue_per_gb']:g} per GB. A partner takes up to "
         f"{document['offload_mbps']:g} Mb/s from each macro cell's area, at "
         f"{document['offload_per_gb']:g} per GB."

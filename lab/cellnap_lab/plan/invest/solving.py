@@ -7,11 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cellnap.model import Ints
 from cellnap_lab.plan.invest.linear import InfeasibleError
 from cellnap_lab.plan.invest.problem import Plan, Problem, accounts_of
 from cellnap_lab.plan.invest.program import Goal, Program, Settled
 
 _NOTHING = Settled()
+_ROUGH_GAP = 0.01
+_FALLBACK_GAP = 0.05
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -44,15 +47,25 @@ def solve(
     problem: Problem, effort: Effort, settled: Settled = _NOTHING, goal: Goal = Goal.COST
 ) -> Solution:
     """Raises `InfeasibleError`."""
-    if settled.built is None and problem.network.is_candidate.any():
-        return _solve_whole(problem, effort, settled, goal)
-    # Only what to build ties the stages together, and apart they are far easier.
+    network = problem.network
+    if settled.built is not None or not network.is_candidate.any():
+        return _solve_by_stage(problem, effort, settled, goal)
+    if network.split_band or goal is not Goal.COST:
+        return _solve_whole(problem, effort, settled, goal, _for_own_peaks(problem, settled))
+    # A large search finds good plans late, so it starts from the best use of every candidate.
+    steps = effort.shared(2)
+    rough = replace(next(steps), gap=max(effort.gap, _ROUGH_GAP))
+    start = _solve_by_stage(problem, rough, Settled(built=np.ones_like(network.is_candidate)), goal)
+    return _solve_whole(problem, next(steps), settled, goal, start.plan.subchannels)
+
+
+def _solve_by_stage(problem: Problem, effort: Effort, settled: Settled, goal: Goal) -> Solution:
+    """Only what to build ties the stages together, and apart they are far easier."""
     parts = []
-    for stage, share in enumerate(effort.shared(len(problem.stages))):
-        given = None if settled.subchannels is None else settled.subchannels[[stage]]
-        parts.append(
-            _solve_whole(problem.stage(stage), share, replace(settled, subchannels=given), goal)
-        )
+    for number, share in enumerate(effort.shared(len(problem.stages))):
+        stage, given = problem.stage(number), settled.subchannels
+        there = settled if given is None else replace(settled, subchannels=given[[number]])
+        parts.append(_solve_whole(stage, share, there, goal, _for_own_peaks(stage, there)))
     plan = Plan(
         built=parts[0].plan.built,
         subchannels=np.concatenate([part.plan.subchannels for part in parts]),
@@ -77,23 +90,37 @@ def unmet(problem: Problem, effort: Effort, settled: Settled = _NOTHING) -> str:
     )
 
 
-def _solve_whole(problem: Problem, effort: Effort, settled: Settled, goal: Goal) -> Solution:
+def _solve_whole(
+    problem: Problem, effort: Effort, settled: Settled, goal: Goal, start: Ints | None
+) -> Solution:
     began = time.monotonic()
 
     def tick() -> None:
         effort.on_progress(min((time.monotonic() - began) / max(effort.time_limit_s, 1e-9), 1))
 
     program = Program(problem, settled, goal)
+    if start is not None:
+        program.start_from(start)
     answer = program.linear.minimise(effort.time_limit_s, effort.gap, tick)
     values = answer.values
     if values is None:
         # Time ran out before any plan was found. With every cell awake, one is quick to find.
         program = Program(_ablest(problem, settled), settled, goal)
-        values = program.linear.minimise(math.inf, 1.0, tick).values
+        values = program.linear.minimise(math.inf, _FALLBACK_GAP, tick).values
     if values is None:
         raise InfeasibleError
     effort.on_progress(1.0)
     return Solution(program.plan(values), answer.bound)
+
+
+def _for_own_peaks(problem: Problem, settled: Settled) -> Ints | None:
+    """Subchannels with which every cell carries its own demand: a safe plan to start from."""
+    network = problem.network
+    if settled.subchannels is not None or network.split_band:
+        return None
+    needed = np.ceil(problem.demand_mbps.max(axis=0) / network.mbps_per_subchannel)
+    subchannels: Ints = needed.clip(1, network.subchannels).astype(int)
+    return subchannels
 
 
 def _ablest(problem: Problem, settled: Settled) -> Problem:
