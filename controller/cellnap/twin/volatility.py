@@ -39,7 +39,7 @@ class Volatility:
     def __init__(self, cells: int) -> None:
         self._usual_bps = np.zeros(cells)
         self._variance = np.full(cells, _FIRST_SPREAD**2)
-        self._evidence = np.full(cells, 4.0)
+        self._evidence = np.full(cells, 3.0)
         self._snapshots = np.zeros(cells)
         # Until real misses crowd them out, a Laplace distribution of unit variance stands in.
         rank = np.linspace(0, 1, 402)[1:-1] - 0.5
@@ -62,7 +62,8 @@ class Volatility:
         A cell's users may be spread over several servers. `squared_miss` is the mean over those,
         and `blame`, from 0 to 1, is how much of their variance is this cell's.
         """
-        self._evidence = np.minimum(self._evidence + blame, _MEMORY_SNAPSHOTS)
+        # Counting half of each snapshot forgets the first guess much sooner than a plain mean.
+        self._evidence = np.minimum(self._evidence + blame / 2, _MEMORY_SNAPSHOTS)
         self._variance *= 1 + blame / self._evidence * (np.minimum(squared_miss, 25.0) - 1)
         self._variance = self._variance.clip(0.02**2, 2.0**2)
         self._misses = np.concatenate([self._misses, misses.clip(-30, 30)])[-_MISSES_KEPT:]

@@ -40,7 +40,8 @@ class Lookahead(Policy):
         asleep = np.array([c.asleep and c.index not in stale for c in view.cells])
         free = np.array([not (c.asleep or c.held or c.index in learning) for c in view.cells])
 
-        scenario = view.scenario(ahead=1)
+        # With no urgent reports to fall back on, waking a snapshot early is cheap insurance.
+        scenario = view.scenario(ahead=1 if self._price.rescued else 2)
         cost = Cost(
             view,
             self._price.w_per_bps(view, scenario),

@@ -33,7 +33,8 @@ class Price:
         self._usual_bps = self._usual_w = 0.0
         self._visitors: Flows | None = None
         self._sleepers: list[int] = []
-        self._rescued = False
+        self.rescued = False
+        """Whether a cell has ever been woken between two snapshots."""
 
     def w_per_bps(self, view: View, scenario: Scenario) -> float:
         """Take in one snapshot, and give the price for the next."""
@@ -41,14 +42,14 @@ class Price:
         self._snapshots = min(self._snapshots + 1, _MEMORY_SNAPSHOTS)
         self._usual_bps += (traffic_bps - self._usual_bps) / self._snapshots
         self._usual_w += (float(scenario.power_w.sum()) - self._usual_w) / self._snapshots
-        self._rescued |= any(view.cells[cell].state == CellState.ON for cell in self._sleepers)
+        self.rescued |= any(view.cells[cell].state == CellState.ON for cell in self._sleepers)
 
         usual_bps = max(self._usual_bps, 1.0)
         overspent = (self._harm_bps(view, scenario) / self._allowance - traffic_bps) / usual_bps
         price = self._price * math.exp(min(overspent / _SNAPSHOTS_TO_FALL, 2.0))
-        self._price = min(max(price, _LOWEST_IF_RESCUED if self._rescued else _LOWEST), _HIGHEST)
+        self._price = min(max(price, _LOWEST_IF_RESCUED if self.rescued else _LOWEST), _HIGHEST)
         # Until a whole day has been seen, the forecast knows nothing of the morning.
-        unwarned = not self._rescued and self._snapshots < _DAY_SNAPSHOTS
+        unwarned = not self.rescued and self._snapshots < _DAY_SNAPSHOTS
         price = max(self._price, _LOWEST_ON_THE_FIRST_DAY) if unwarned else self._price
         return price * self._usual_w / usual_bps
 

@@ -1,0 +1,93 @@
+import pytest
+
+from cellnap_plugins.lookahead import Lookahead
+from tests.support import bench
+from tests.support.bench import ASLEEP, ON, Bench, cell
+from tests.support.sampled import users
+from tests.support.stranger import Stranger
+
+
+def test_a_quiet_cell_sleeps_within_eight_snapshots_and_says_what_that_saves():
+    net = bench.pair(Lookahead())
+    net.run_until_asleep("capacity")
+    verdict = net.verdict("capacity")
+    assert verdict.reason == "low-load"
+    assert verdict.figures["power_w"] == pytest.approx(-128, abs=1)
+    assert net.run(100).wanted("capacity") == (ASLEEP, "low-load")
+
+
+def test_a_cell_whose_users_would_cost_more_elsewhere_stays_awake():
+    thrifty = cell("capacity", "coverage", idle_w=12.0, max_w=14.0, sleep_w=10.0)
+    net = Bench([cell("coverage"), thrifty], Lookahead())
+    net.offer("capacity", load=0.3)
+    assert net.run(20).wanted("capacity") == (ON, "needed")
+
+
+def test_it_wakes_before_a_morning_rush_that_it_has_seen_before():
+    net, woke_in_time = bench.pair(Lookahead()), []
+    for number in range(4 * 96):
+        rush = 32 <= number % 96 < 72
+        if number % 96 == 32:
+            woke_in_time.append(not net.asleep("capacity"))
+        if number % 96 == 16:
+            assert net.asleep("capacity")
+        for name in "coverage", "capacity":
+            net.offer(name, load=0.6 if rush else 0.08)
+        net.step()
+    assert woke_in_time == [False, True, True, True]
+
+
+def test_it_empties_a_radio_whose_cells_save_nothing_alone():
+    shared = {"radio": "r", "radio_w": 300.0, "idle_w": 41.0, "max_w": 42.0, "sleep_w": 40.0}
+    cells = [cell("macro"), cell("a", "macro", **shared), cell("b", "macro", **shared)]
+    assert Bench(cells, Lookahead()).run(8).sleepers() == {"a", "b"}
+
+
+def test_it_swaps_one_sleep_for_two_better_ones():
+    net = Bench([cell("macro"), *(cell(name, "macro") for name in "abc")], Lookahead())
+    for name, load in {"macro": 0.3, "a": 0.25, "b": 0.6, "c": 0.6}.items():
+        net.offer(name, load=load)
+    assert net.run(60).sleepers() == {"a"}
+    net.offer("macro", load=0.4)
+    net.offer("b", load=0.13)
+    net.offer("c", load=0.13)
+    assert net.run(30).sleepers() == {"b", "c"}
+
+
+def test_a_cell_that_was_only_seen_at_night_is_looked_at_again():
+    net = bench.pair(Lookahead())
+    net.claim("capacity", samples=users(8, capacity=-80, coverage=-85))
+    reasons = [net.step().wanted("capacity")[1] for _ in range(120)]
+    assert reasons.count("refresh") == 1
+    assert net.asleep("capacity")
+
+
+def test_a_cell_on_its_own_waits_for_enough_samples_to_find_a_basement():
+    cells = [
+        cell("macro", frequency_mhz=800),
+        cell("layer", "macro"),
+        cell("micro", may_sleep=True),
+    ]
+    net = Bench(cells, Lookahead())
+    net.claim("micro", samples=users(20, micro=-80, macro=-85))
+    assert net.run(19).wanted("micro") == (ON, "learning")
+    assert net.step().sleepers() == {"layer", "micro"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("odd", [{}, {"basement": 2}, {"samples": 0}], ids=str)
+def test_it_keeps_its_limits_on_physics_that_it_has_never_met(odd):
+    saving, harm, uncovered = Stranger(seed=11, **odd).run(Lookahead(), 192).figures()
+    assert saving > 10
+    assert harm < 0.05
+    assert uncovered == 0
+
+
+@pytest.mark.slow
+def test_allowing_more_harm_saves_more():
+    wary, bold = (
+        Stranger(seed=12, busy_load=0.5).run(Lookahead(harm_pct=harm_pct), 240).figures(after=96)
+        for harm_pct in (0.001, 1)
+    )
+    assert bold[0] > wary[0]
+    assert bold[1] > wary[1]

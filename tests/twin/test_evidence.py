@@ -1,0 +1,121 @@
+import numpy as np
+import pytest
+
+from cellnap.engine import Reason
+from cellnap.twin.evidence.samples import KEPT
+from cellnap_plugins.always_on import AlwaysOn
+from tests.support.bench import ON, Bench, cell
+from tests.support.sampled import users
+
+
+def trio(policy=None, **micro):
+    """A micro between two macros, all on carriers of their own."""
+    east, west = cell("east", frequency_mhz=800), cell("west", frequency_mhz=900)
+    return Bench([east, west, cell("micro", **{"may_sleep": True} | micro)], policy or AlwaysOn())
+
+
+def receivers(net, name="micro"):
+    trial = net.view.scenario().attempt(sleep=[net.view[name].index])
+    return {net.inventory.names[index]: share for index, share in trial.receivers.items()}
+
+
+def test_users_go_where_their_samples_say_weighted_by_traffic():
+    net = trio()
+    heavy, light = users(5, 9e5, micro=-70, east=-90), users(5, 1e5, micro=-70, west=-90)
+    net.claim("micro", samples=heavy + light)
+    assert receivers(net.run(4)) == pytest.approx({"east": 0.9, "west": 0.1}, abs=0.01)
+
+
+def test_samples_overrule_covered_by_once_there_are_enough():
+    net = trio(covered_by="west")
+    net.claim("micro", samples=users(4, micro=-70, east=-90))
+    assert (net.step().view["micro"].evidence, list(receivers(net))) == ("covered-by", ["west"])
+    assert (net.run(2).view["micro"].evidence, list(receivers(net))) == ("samples", ["east"])
+
+
+def test_each_cell_falls_back_by_itself():
+    at = {"x_m": 0.0, "y_m": 0.0}
+    cells = [
+        cell("macro", frequency_mhz=800, **at),
+        cell("sampled", may_sleep=True, **at),
+        cell("placed", may_sleep=True, frequency_mhz=2600, **at),
+        cell("declared", "macro"),
+        cell("unknown", may_sleep=True),
+    ]
+    net = Bench(cells)
+    net.claim("sampled", samples=users(8, sampled=-80, macro=-85))
+    net.run(8)
+    evidence = [net.view[name].evidence for name in ("sampled", "placed", "declared")]
+    assert evidence == ["samples", "positions", "covered-by"]
+    assert net.sleepers() == {"sampled", "placed", "declared"}
+    assert net.wanted("unknown") == (ON, Reason.NO_COVER)
+
+
+@pytest.mark.parametrize(("apart_m", "sleeps"), [(150, True), (9000, False)])
+def test_positions_tell_whether_a_micro_is_under_a_macro(apart_m, sleeps):
+    macro = cell("macro", x_m=0.0, y_m=0.0, frequency_mhz=800)
+    micro = cell("micro", may_sleep=True, x_m=float(apart_m), y_m=0.0, tx_dbm=30, height_m=6)
+    assert Bench([macro, micro]).run(8).asleep("micro") == sleeps
+
+
+def test_old_samples_give_way_and_the_bank_stays_bounded():
+    net = trio()
+    net.claim("micro", samples=users(20, micro=-70, east=-90))
+    net.run(20).claim("micro", samples=users(20, micro=-70, west=-90))
+    assert receivers(net.run(200))["west"] > 0.8
+    assert (net.view.points().hears[:, 0] == net.view["micro"].index).sum() == KEPT
+
+
+def test_one_user_in_a_basement_is_remembered_among_thousands():
+    net = trio()
+    street = users(50, micro=-70, east=-90)
+    net.claim("micro", samples=street + users(1, 1e3, micro=-100, east=-135))
+    net.step().claim("micro", samples=street)
+    micro = net.run(100).view["micro"].index
+    assert net.view.scenario().attempt(sleep=[micro]).stranded == (micro,)
+
+
+@pytest.mark.parametrize(("east_dbm", "covered"), [(-119, False), (-116, True)])
+def test_cover_at_the_very_edge_does_not_count(east_dbm, covered):
+    net = trio()
+    net.claim("micro", samples=users(8, micro=-90, east=east_dbm))
+    assert (not net.run(2).view.scenario().attempt(sleep=[2]).stranded) == covered
+
+
+def test_users_are_not_sent_to_a_cell_that_lacks_their_service():
+    offers = {"provides": frozenset({"nb-iot"})}
+    cells = [cell("east"), cell("west", **offers), cell("micro", may_sleep=True, **offers)]
+    net = Bench(cells, AlwaysOn())
+    net.claim("micro", samples=users(8, micro=-70, east=-80, west=-95))
+    assert list(receivers(net.run(2))) == ["west"]
+
+
+def test_what_was_heard_of_a_sleeping_cell_outlasts_its_sleep():
+    net = Bench([cell("macro", frequency_mhz=800), cell("micro", "macro")])
+    net.claim("micro", samples=users(8, micro=-70, macro=-100))
+    net.claim("macro", samples=users(8, macro=-80, micro=-110))
+    net.run_until_asleep("micro")
+    net.claim("micro")
+    net.claim("macro", samples=users(8, macro=-80) + users(8, macro=-100))
+    points = net.run(150).view.points()
+    assert net.asleep("micro")
+    # The macro's own users still hear the micro, and its visitors have not become its own.
+    for home, heard_dbm in (0, [-80, -110]), (1, [-70, -100]):
+        assert np.allclose(points.rsrp_dbm[points.hears[:, 0] == home, :2], heard_dbm, atol=0.01)
+
+
+def test_thin_evidence_widens_the_margin():
+    def margin(count):
+        net = trio()
+        net.claim("micro", samples=users(count, micro=-70, east=-90))
+        trial = net.step().view.scenario().attempt(sleep=[2])
+        return trial.spread.max()
+
+    assert margin(5) > 3 * margin(60) > 0
+
+
+def test_absurd_and_foreign_signals_are_left_out():
+    net = trio()
+    odd = users(8, micro=-70, east=float("nan"), west=-90, stranger=-60) + users(1, east=-70)
+    net.claim("micro", samples=odd)
+    assert list(receivers(net.run(2))) == ["west"]

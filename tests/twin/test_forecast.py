@@ -1,0 +1,70 @@
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import pytest
+
+from cellnap.twin.forecast import Forecast
+from cellnap_plugins.always_on import AlwaysOn
+from tests.support.bench import Bench, cell
+
+MONDAY = datetime(2026, 3, 2, tzinfo=UTC)
+
+
+def forecasts(demand, snapshot_s=3600):
+    """For each row of demand, the forecast of it that was made one snapshot before."""
+    forecast, made = Forecast(demand.shape[1], snapshot_s), [demand[0]]
+    for number, row in enumerate(demand[:-1], 1):
+        end = MONDAY + timedelta(seconds=number * snapshot_s)
+        made.append(forecast.step(end, row, np.isfinite(row))[0])
+    return np.array(made)
+
+
+def office_hours(days, weekends=True):
+    day, hour = np.divmod(np.arange(24 * days), 24)
+    is_open = (hour >= 9) & (hour < 17) & (weekends | (day % 7 < 5))
+    return np.where(is_open, 10.0, 1.0)[:, None] * np.random.default_rng(1).gamma(
+        100, 0.01, (len(day), 12)
+    )
+
+
+def test_it_works_from_the_first_snapshot():
+    assert forecasts(np.full((3, 2), 5.0))[1:] == pytest.approx(5.0)
+
+
+def test_it_follows_a_rise_before_it_has_any_history():
+    rising = 1.15 ** np.arange(12)[:, None] * np.ones(5)
+    assert forecasts(rising, 900)[-1] == pytest.approx(rising[-1], rel=0.04)
+
+
+def test_it_foresees_the_morning_from_earlier_days():
+    assert forecasts(office_hours(4))[3 * 24 + 9].mean() == pytest.approx(10, rel=0.15)
+
+
+def test_it_learns_that_sunday_is_quiet():
+    made = forecasts(office_hours(28, weekends=False)).mean(axis=1)
+    assert made[25 * 24 + 9] > 2.5 * made[27 * 24 + 9]
+
+
+def test_a_gap_is_not_taken_for_zero():
+    demand = np.full((30, 3), 4.0)
+    demand[10:20, 0] = np.nan
+    assert forecasts(demand)[1:] == pytest.approx(4.0)
+
+
+@pytest.mark.slow
+def test_the_upper_bound_holds_as_often_as_it_claims_for_calm_and_wild_cells():
+    rng, noise = np.random.default_rng(2), np.repeat([0.04, 0.16], 15)
+    net = Bench([cell(f"c{i}") for i in range(len(noise))], AlwaysOn())
+    bounds, exceeded = {}, {0.2: [], 0.05: [], 0.01: []}
+    for number in range(400):
+        load = 0.5 * rng.lognormal(0, noise)
+        for name, value in zip(net.inventory.names, load, strict=True):
+            net.offer(name, load=value)
+        for risk, bound in bounds.items() if number > 100 else ():
+            exceeded[risk].append(load > bound)
+        ahead = net.step().view.scenario(ahead=1)
+        bounds = {risk: net.view.upper_bound(ahead.load, ahead.spread, risk) for risk in exceeded}
+    for risk, seen in exceeded.items():
+        assert np.mean(seen) == pytest.approx(risk, rel=0.25)
+        for kind in np.hsplit(np.array(seen), 2):
+            assert risk / 2 < kind.mean() < risk * 2

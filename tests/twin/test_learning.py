@@ -1,0 +1,80 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from cellnap_plugins.always_on import AlwaysOn
+from tests.support import bench
+from tests.support.bench import ON, Bench, cell
+
+
+def test_a_receiver_that_carries_half_as_much_per_block_is_predicted_to_need_twice_as_many():
+    def added(coverage_bps):
+        net = bench.pair(AlwaysOn())
+        net.offer("coverage", load=0.2, throughput_bps=coverage_bps)
+        net.offer("capacity", load=0.2, throughput_bps=8e6)
+        return net.run(4).view.scenario().attempt(sleep=[1]).load[0] - 0.2
+
+    assert added(4e6) == pytest.approx(2 * added(8e6), rel=0.02)
+
+
+def test_it_learns_what_visitors_really_cost():
+    class Flapping(AlwaysOn):
+        def decide(self, view):
+            night = view.local_time.hour % 4 >= 2
+            return bench.SleepEverything().decide(view) if night else ()
+
+    net = bench.pair(Flapping())
+    net.offer("coverage", load=0.2, throughput_bps=8e6)
+    net.offer("capacity", load=0.3, throughput_bps=12e6)
+    # On the bench a moved user costs the same as at home, not a quarter more.
+    first, *_, last = [error for d in net.run(190).decisions for error in d.prediction_errors]
+    assert first == pytest.approx(-0.075, abs=0.005)
+    assert abs(last) < 0.02
+
+
+def test_demand_is_not_changed_by_our_own_switching():
+    net = bench.pair()
+    net.offer("coverage", load=0.2)
+    net.offer("capacity", load=0.1)
+    net.run_until_asleep("capacity")
+    scenario = net.run(10).view.scenario(ahead=1)
+    assert scenario.load[0] == pytest.approx(0.3, abs=0.01)
+    assert scenario.attempt(wake=[1]).load == pytest.approx([0.2, 0.1], abs=0.02)
+
+
+def watts(state, load):
+    return 60 + 90 * load if state == ON else 5
+
+
+@pytest.mark.parametrize("meter", ["cell", "node"])
+def test_power_curves_come_from_the_meters_however_wrong_the_file_is(meter):
+    net, rng = (
+        Bench([cell("a", node="n"), cell("b", node="n")], AlwaysOn()),
+        np.random.default_rng(1),
+    )
+    for _ in range(150):
+        for name in "ab":
+            net.offer(name, load=rng.uniform(0.05, 0.8))
+        report = net.report("n")
+        for entry in report.cells:
+            entry.power_w = watts(entry.state, entry.prb_used / entry.prb_total)
+        if meter == "node":
+            bare = tuple(replace(entry, power_w=None) for entry in report.cells)
+            report = replace(report, cells=bare, power_w=sum(e.power_w for e in report.cells))
+        net.send(report)
+        net.time += 900
+        net.close()
+    curves = net.view._twin.network.power
+    # Until one of them sleeps, a node's meter cannot tell whose idle power is whose.
+    assert curves.idle_w.sum() == pytest.approx(120, rel=0.05)
+    assert curves.slope_w == pytest.approx([90, 90], rel=0.1)
+    assert (curves.sleep_w < curves.idle_w / 3).all()
+
+
+def test_one_absurd_reading_does_not_wreck_a_curve():
+    net = bench.pair(AlwaysOn())
+    for reading_w in [100.0] * 20 + [1e9, 100.0]:
+        net.claim("capacity", power_w=reading_w)
+        net.step()
+    assert net.view.scenario().power_w[1] == pytest.approx(100, rel=0.1)
