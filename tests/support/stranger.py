@@ -48,7 +48,7 @@ class Stranger:
         self.rows = []
 
     def run(self, policy, snapshots):
-        """Adds a row for each snapshot: watts, all-on watts, and offered, lost, all-on lost, uncovered."""
+        """Adds a row for each snapshot, with the totals that `figures` needs."""
         engine = Engine(self.inventory, EngineSettings(clock=Clock.REPORTS), epoch=1, now=START)
         awake, cells = self.all_on, len(self.inventory)
         for number in range(snapshots):
