@@ -91,8 +91,8 @@ def test_an_endless_chain_of_covers_makes_few_layers():
     assert 1 <= layers_of(chain).max() <= 4
 
 
-def emulated_day(policy):
-    emulator = Emulator(city(sites=3, duration_s=86400), seed=1)
+def emulated(policy, scenario, seed=1):
+    emulator = Emulator(scenario, seed=seed)
     for _ in close_loop(emulator, lambda view: [Advice("policy", tuple(policy.decide(view)))]):
         pass
     return emulator.ledger.totals()
@@ -100,8 +100,14 @@ def emulated_day(policy):
 
 @pytest.mark.slow
 def test_a_day_in_a_small_city_saves_energy_without_harm_or_flapping():
-    ours, always_on = emulated_day(Knapsack()), emulated_day(AlwaysOn())
+    day = city(sites=3, duration_s=86400)
+    ours, always_on = emulated(Knapsack(), day), emulated(AlwaysOn(), day)
     assert ours.energy_kwh < 0.9 * always_on.energy_kwh
     assert ours.unserved_pct - always_on.unserved_pct < 0.1
     assert ours.uncovered_pct == 0
     assert ours.max_switch_ons_per_cell_day <= 5
+
+
+@pytest.mark.slow
+def test_a_small_cell_that_fills_a_hole_is_not_slept_on_its_first_few_samples():
+    assert emulated(Knapsack(), city(duration_s=5 * 3600), seed=2).uncovered_pct == 0
