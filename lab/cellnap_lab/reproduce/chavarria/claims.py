@@ -16,6 +16,14 @@ _IDLE_L2 = (
     "L2 pays only where many cells are nearly idle, so the paper's traffic, given only as a "
     "picture, is probably lighter than ours. Halving ours brings L2 close to the paper's."
 )
+_EXTREME = (
+    "Ours is the one most extreme scenario. The paper's is probably where its histogram fades, and "
+    "most of ours lie below that too."
+)
+_FEWER_L0 = (
+    "For the same share of load, our upper layers empty more L0 cells. That depends on how traffic "
+    "is spread over locations, which the paper does not say."
+)
 _NARROW = "Every area here follows one assumed curve of traffic. The paper's probably vary more."
 
 
@@ -44,7 +52,7 @@ def _savings(days: Sequence[Day]) -> Iterator[Figure]:
         ("Largest daily gain over Type 1 alone", 5, daily[BOTH] - daily[TYPE_1]),
         ("Largest hourly gain over Type 1 alone", 8, hourly[BOTH] - hourly[TYPE_1]),
     ):
-        yield Figure(name, Between(high=stated), _largest(points), unit="points", cause=_TRAFFIC)
+        yield Figure(name, Between(high=stated), _largest(points), unit="points", cause=_EXTREME)
     correlations = [
         np.corrcoef(day.rate_bps.sum(axis=1), day.hourly_saving_pct(BOTH))[0, 1] for day in days
     ]
@@ -55,7 +63,7 @@ def _layers(days: Sequence[Day]) -> Iterator[Figure]:
     active = np.array([day.active_pct.mean(axis=0) for day in days])
     load = np.array([shares_pct(day.rate_bps) for day in days])
     energy = np.array([shares_pct(day.power_w) for day in days])
-    yield Figure("L0 stations on", 50, active[:, 0], unit="%", cause=_TRAFFIC)
+    yield Figure("L0 stations on", 50, active[:, 0], unit="%", cause=_FEWER_L0)
     yield Figure("L0 share of load", L0_LOAD_PCT, load[:, 0], unit="%", fitted=True)
     yield Figure("L0 share of energy", 69, energy[:, 0], unit="%", cause=_TRAFFIC)
     yield Figure("L2 stations on", 15, active[:, 2], unit="%", cause=_IDLE_L2)
