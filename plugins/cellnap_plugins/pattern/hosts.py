@@ -1,7 +1,6 @@
 """The cells that have, or would take, an area's users: the paper's macro."""
 
 from collections import defaultdict
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,29 +11,29 @@ HOST_SHARE = 0.1
 """A cell that takes this much of another's traffic is its host."""
 
 
-class Hosts(NamedTuple):
-    """By area."""
+class Hosts:
+    """Loads are by area."""
 
-    load: Floats
-    """The highest load now, among its hosts and its own awake cells."""
-    load_if_off: Floats
-    """The highest load among its hosts with it off."""
+    def __init__(self, view: View, network: Scenario, areas: Areas) -> None:
+        load = np.nan_to_num([cell.load for cell in view.cells])
+        self._now = np.where(network.awake, load, 0.0)
+        self._own_load = areas.highest(load)
+        self._to_take = _yet_to_take(network, areas)
+        self._max_load = view.max_load
+        watched = zip(self._to_take, areas.members, strict=True)
+        self.load: Floats = np.array([self._now[[*hosts, *own]].max() for hosts, own in watched])
+        """The highest now, among an area's hosts and its own awake cells."""
 
-
-def look_at_hosts(view: View, network: Scenario, areas: Areas, going: Bools) -> Hosts:
-    """Areas that are `going` off count against each other, the least loaded first."""
-    load = np.nan_to_num([cell.load for cell in view.cells])
-    now = np.where(network.awake, load, 0.0)
-    taken, to_take = now.copy(), _yet_to_take(network, areas)
-    hosts = Hosts(np.zeros(len(areas)), np.zeros(len(areas)))
-    for area in np.lexsort((areas.highest(load), ~going)).tolist():
-        cells = list(to_take[area])
-        after = taken[cells] + list(to_take[area].values())
-        hosts.load[area] = now[cells + areas.members[area]].max()
-        hosts.load_if_off[area] = after.max(initial=0.0)
-        if going[area] and hosts.load_if_off[area] <= view.max_load:
-            taken[cells] = after
-    return hosts
+    def load_if_off(self, going: Bools) -> Floats:
+        """The highest among its hosts. Areas `going` off count too, the least loaded first."""
+        taken, highest = self._now.copy(), np.zeros(len(going))
+        for area in np.lexsort((self._own_load, ~going)).tolist():
+            cells = list(self._to_take[area])
+            after = taken[cells] + list(self._to_take[area].values())
+            highest[area] = after.max(initial=0.0)
+            if going[area] and highest[area] <= self._max_load:
+                taken[cells] = after
+        return highest
 
 
 def _yet_to_take(network: Scenario, areas: Areas) -> list[dict[int, float]]:

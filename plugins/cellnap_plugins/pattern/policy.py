@@ -7,11 +7,12 @@ from typing import Annotated
 
 import numpy as np
 
-from cellnap.sdk import Option, Policy, Proposal, View, sleep, wake
+from cellnap.sdk import Ints, Option, Policy, Proposal, View, sleep, wake
 from cellnap_plugins.pattern import decider
+from cellnap_plugins.pattern.day import Day
 from cellnap_plugins.pattern.decider import Verdict
 from cellnap_plugins.pattern.file import MAX_SWITCH_ONS, Pattern
-from cellnap_plugins.pattern.hosts import look_at_hosts
+from cellnap_plugins.pattern.hosts import Hosts
 from cellnap_plugins.pattern.slots import slots_during
 from cellnap_plugins.pattern.sources import SWITCH_ONS, Filed, Learned
 from cellnap_plugins.pattern.spending import Spending
@@ -47,24 +48,25 @@ class FollowPattern(Policy):
     def decide(self, view: View) -> Iterator[Proposal]:
         if not view.sleepable:
             return
-        self._keep_up(view)
-        source, day, areas = self._source, self._day, self._source.areas
+        self._know_cells(view)
+        source, areas, network = self._source, self._source.areas, view.scenario()
+        is_on = areas.highest(np.array([float(cell.asleep) for cell in view.cells])) == 0
+        hosts = Hosts(view, network, areas)
+        overloaded = hosts.load >= self.overload
+        too_much = hosts.load_if_off(going=np.zeros_like(is_on)) > self.plan_load
+        # Before any new day is planned, so that the plan knows of the old day's last snapshot.
+        source.learn(view, network, np.where(is_on, too_much, overloaded))
+
+        day, spent = self._today(view)
         slots = slots_during(
             view.local_time.timestamp(), view.snapshot_s, source.zone, source.slot_s
         )
-        asleep = np.array([cell.asleep for cell in view.cells])
-        spent = areas.highest(self._spending.switch_ons).astype(np.intp)
-        is_on = areas.highest(asleep.astype(float)) == 0
         day.fit(slots[0], is_on, spent)
-        pattern_on = day.on[:, slots].any(axis=1)
+        pattern_on = day.on[:, slots].sum(axis=1) > 0
         affordable = day.can_afford_sleep(slots[0], spent)
-
-        network = view.scenario()
         ready = np.array([not cell.held and cell.load < self.underload for cell in view.cells])
         going = ~pattern_on & affordable & (areas.highest(ready.astype(float)) > 0)
-        hosts = look_at_hosts(view, network, areas, going)
-        crowded, overloaded = hosts.load_if_off > self.plan_load, hosts.load >= self.overload
-        source.learn(view, network, np.where(is_on, crowded, overloaded))
+        crowded = hosts.load_if_off(going) > self.plan_load
         pointless = ~day.foreseen[:, slots[0]] & (source.saving_now_w <= 0)
 
         cells = sorted(view.sleepable, key=lambda cell: np.nan_to_num(cell.load, nan=1.0))
@@ -95,8 +97,8 @@ class FollowPattern(Policy):
             else:
                 yield sleep(cell, reason, **figures)
 
-    def _keep_up(self, view: View) -> None:
-        """Start afresh on another inventory, and on another day."""
+    def _know_cells(self, view: View) -> None:
+        """Start afresh on another inventory."""
         if (cells := tuple(cell.config for cell in view.cells)) != self._cells:
             budget = None if self.switch_ons < 0 else self.switch_ons
             self._source = (
@@ -106,7 +108,11 @@ class FollowPattern(Policy):
             )
             self._spending = Spending(len(cells))
             self._cells, self._date = cells, date.min
+
+    def _today(self, view: View) -> tuple[Day, Ints]:
+        """The day's pattern, and the switch-ons that each area has spent in it."""
         self._spending.follow(view)
         if (today := view.local_time.astimezone(self._source.zone).date()) != self._date:
             self._date, self._day = today, self._source.new_day()
             self._spending.switch_ons[:] = 0
+        return self._day, self._source.areas.highest(self._spending.switch_ons).astype(np.intp)

@@ -1,5 +1,6 @@
 """Where each day's pattern comes from: a file, or the days seen so far."""
 
+import math
 from datetime import tzinfo
 from zoneinfo import ZoneInfo
 
@@ -16,8 +17,9 @@ from cellnap_plugins.pattern.training import Training
 SWITCH_ONS = 3
 _KEEP = 0.8
 """How much a day counts, next to the one after it."""
-_PRICE_EVERY = 8
-"""Snapshots between an area's trials. Its saving changes slowly, and trials are dear."""
+_FEW_TRIALS = 7
+_MOST_TURNS = 8
+"""Trials are dear and savings change slowly, so beyond a few, areas take turns by snapshot."""
 
 
 class Filed:
@@ -88,8 +90,9 @@ class Learned:
         )
 
     def _price_some(self, network: Scenario) -> None:
-        self._turn = (self._turn + 1) % _PRICE_EVERY
-        for area in range(self._turn, len(self.areas), _PRICE_EVERY):
+        turns = min(math.ceil(len(self.areas) / _FEW_TRIALS), _MOST_TURNS)
+        self._turn = (self._turn + 1) % turns
+        for area in range(self._turn, len(self.areas), turns):
             cells = self.areas.members[area]
             awake = [cell for cell in cells if network.awake[cell]]
             trial = network.attempt(sleep=awake) if awake else network.attempt(wake=cells)

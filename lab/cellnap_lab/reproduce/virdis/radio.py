@@ -1,0 +1,62 @@
+"""Algorithm 1: who serves each user, and on how many resource blocks (RBs); and their power.
+
+Many cases are solved at once on one drop of users. They are the last axis of every array.
+"""
+
+import numpy as np
+
+from cellnap.model import Bools, Floats
+from cellnap_lab.reproduce.virdis.network import RBS, USERS, Drop, Singles
+
+_ASSOCIATIONS = 3
+_MOST_ROUNDS = 30
+_SETTLED = 0.005
+_RANGE_EXPANSION = 10 ** (6 / 10)
+_LEAST_SINR, _MOST_BPS_PER_HZ = 0.1, 4.4
+# The EARTH project's macro with two transceivers, and its micro with one.
+_MACRO_FULL_W = 2 * 4.7 * 20
+_MICRO_ON_W, _MICRO_FULL_W = 56.0 - 39.0, 2.6 * 6.3
+
+
+def needed_rbs(drop: Drop, demand_mbps: Floats, micros_on: Bools) -> Floats:
+    """(hexagon, node, case), from (hexagon, case) and (hexagon, micro, case). It may pass RBS."""
+    hexagons, cases = demand_mbps.shape
+    user_bps = (demand_mbps[:, None] * 1e6 / USERS).astype(np.float32)
+    bias = np.ones((3, hexagons, 1, cases), dtype=np.float32)
+    bias[1:, :, 0] = _RANGE_EXPANSION * micros_on.swapaxes(0, 1)
+    busy = np.zeros((hexagons, 3, cases), dtype=np.float32)
+    for round_ in range(_MOST_ROUNDS):
+        # Node x overlaps a share n_x / M of anyone's RBs (eq. 3), which gives the SINR of eq. 4.
+        total = 1 + (drop.heard @ busy.reshape(-1, cases)).reshape(hexagons, USERS, cases)
+        own_busy = busy.swapaxes(0, 1)[:, :, None]
+        if round_ < _ASSOCIATIONS:
+            serves = _best(bias * drop.own / np.maximum(total - drop.own * own_busy, 1))
+            signal = drop.own * serves
+            wanted = signal.sum(axis=0)
+        sinr = wanted / np.maximum(total - (signal * own_busy).sum(axis=0), 1)
+        rbs = (serves * (user_bps / _bps_per_rb(sinr))).sum(axis=2).swapaxes(0, 1)
+        before, busy = busy, np.minimum(rbs / RBS, 1)
+        if round_ >= _ASSOCIATIONS and np.abs(busy - before).max() < _SETTLED:
+            break
+    return np.asarray(rbs, dtype=np.float64)
+
+
+def variable_power_w(rbs: Floats, micros_on: Bools) -> Floats:
+    """(hexagon, case): all but what a macro draws idle and a micro draws off."""
+    busy = np.minimum(rbs / RBS, 1)
+    micros_w = _MICRO_ON_W * micros_on + _MICRO_FULL_W * busy[:, 1:]
+    power_w: Floats = _MACRO_FULL_W * busy[:, 0] + micros_w.sum(axis=1)
+    return power_w
+
+
+def _best(merit: Singles) -> Singles:
+    macro = (merit[0] >= merit[1]) & (merit[0] >= merit[2])
+    first = ~macro & (merit[1] >= merit[2])
+    return np.stack([macro, first, ~macro & ~first]).astype(np.float32)
+
+
+def _bps_per_rb(sinr: Singles) -> Singles:
+    """Shannon's bound, attenuated and truncated as in 3GPP TR 36.942. Nobody is out of range."""
+    bps_per_hz = 0.6 * np.log2(1 + np.maximum(sinr, _LEAST_SINR))
+    bps: Singles = 180e3 * np.minimum(bps_per_hz, _MOST_BPS_PER_HZ)
+    return bps
