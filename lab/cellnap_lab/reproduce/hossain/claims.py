@@ -26,7 +26,7 @@ _CURVES = (
 )
 _NIGHTS = (
     f"{_CURVES} The paper's days must be far emptier: they average over 60% while provisioned, "
-    "which takes a λ below 0.01."
+    "which takes a λ of about 0.01."
 )
 
 
