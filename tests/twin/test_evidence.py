@@ -119,3 +119,16 @@ def test_absurd_and_foreign_signals_are_left_out():
     odd = users(8, micro=-70, east=float("nan"), west=-90, stranger=-60) + users(1, east=-70)
     net.claim("micro", samples=odd)
     assert list(receivers(net.run(2))) == ["west"]
+
+
+@pytest.mark.parametrize(("micro_dbm", "waits"), [(-80, True), (-118, False)])
+def test_a_cell_whose_users_come_near_the_edge_of_their_cover_waits_for_more_samples(
+    micro_dbm, waits
+):
+    net = trio()
+    net.claim(
+        "micro",
+        samples=sum((users(5, micro=micro_dbm, east=east) for east in (-112, -100, -90, -80)), ()),
+    )
+    assert bool(net.run(19).view.scenario().attempt(sleep=[2]).stranded) == waits
+    assert not net.step().view.scenario().attempt(sleep=[2]).stranded

@@ -1,11 +1,14 @@
 """Chooses the best evidence there is for each cell, and keeps it up to date."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from cellnap.model import Bools, Ints, Inventory, Snapshot
 from cellnap.twin.evidence.bank import Bank, distinct
 from cellnap.twin.evidence.coverage import Coverage, Need, SampledNeeds
 from cellnap.twin.evidence.declared import declared_covers, declared_points
+from cellnap.twin.evidence.edges import Edges
 from cellnap.twin.evidence.points import NOBODY, Admission, Points, reorder
 from cellnap.twin.evidence.positions import Positions
 from cellnap.twin.evidence.recall import recall
@@ -17,7 +20,8 @@ _ENOUGH_SAMPLES = 12
 """From here on, samples are better evidence than positions or `covered_by`."""
 _FEWEST_SAMPLES = 4
 """For a cell that has neither."""
-_PROOF_SAMPLES = 500
+_PROOF_SAMPLES = 400
+"""From here on, a hundredth of a cell's users is missed only once in fifty times."""
 _SNAPSHOTS_PER_LOOK = 4
 """Typical users change slowly. Coverage is learned from every sample, but a full reservoir is
 offered only some snapshots' samples, and all of those just after its cell wakes."""
@@ -31,6 +35,7 @@ class Evidence:
         self._sampled_needs = SampledNeeds(inventory, self.admission)
         self.sites = Sites(inventory)
         self.weakest = Weakest(len(inventory), self.sites, self.admission)
+        self._edges = Edges(self.admission, self._sampled_needs.steady)
         positions = Positions(inventory, self.admission)
         self._points = [self._first_guess(positions, home) for home in range(len(inventory))]
         self._awake_for = np.zeros(len(inventory), dtype=np.intp)
@@ -57,6 +62,7 @@ class Evidence:
             return
         self.samples = self.samples + np.bincount(rows.hears[:, 0], minlength=len(self.samples))
         needy = self._sampled_needs.learn(rows, snapshot.serving, snapshot.duration_s)
+        self._edges.learn(rows)
         self.weakest.learn(rows, needy, snapshot)
         if snapshot.number % _SNAPSHOTS_PER_LOOK:
             eager = (self._awake_for <= _SNAPSHOTS_PER_LOOK) | ~self._reservoir.full()
@@ -68,12 +74,16 @@ class Evidence:
             self._points[home] = self._reservoir.points(home)
         if homes:
             self.bank = Bank(self._points)
+        self.coverage = Coverage([*self._precautions(), *self._sampled_needs])
+
+    def _precautions(self) -> Iterator[Need]:
+        """Needs that stand in for the users whom samples have not had the time to find."""
+        few = self.samples < _PROOF_SAMPLES
         # Where samples show users whom only sleepable cells cover, there are probably others.
-        unproven = ~self.bank.sampled | self._sampled_needs.exposed & (
-            self.samples < _PROOF_SAMPLES
-        )
-        guessed = (need for need in self._guessed_needs if unproven[need.home])
-        self.coverage = Coverage([*guessed, *self._sampled_needs])
+        unproven = ~self.bank.sampled | (self._sampled_needs.exposed & few)
+        yield from (need for need in self._guessed_needs if unproven[need.home])
+        for home in np.flatnonzero(self._edges.near() & few).tolist():
+            yield Need(home, frozenset([home]))
 
     def _needs(self, home: int, points: Points) -> list[Need]:
         """What `covered_by` asks for, and what the first guess says of sleepable cells."""

@@ -67,7 +67,7 @@ class SampledNeeds:
         covers = spare_db >= spare_db[:, :1].clip(0, MARGIN_DB)
         covers &= self._admission.offers(rows.hears[:, :1], rows.hears)
         covers[:, 0] = True
-        needy: Bools = ~(covers & self.steady[rows.hears]).any(axis=1)
+        needy: Bools = (covers & self.steady[rows.hears]).sum(axis=1) == 0
         for row in np.flatnonzero(needy):
             self._note(int(rows.hears[row, 0]), frozenset(rows.hears[row, covers[row]].tolist()))
         for home, seen_at in self._seen_at.items():

@@ -10,31 +10,46 @@ from cellnap.twin.sites import Sites
 _ENOUGH_SAMPLES = 200
 _FADING_DB_PER_S = 0.1 / DAY_S
 """How fast a user who is not heard again is forgotten."""
+_LEAD_DOUBT_DB = 6.0
+"""How far a user's lead of one sector over the next may fall short of their patterns'."""
 
 
 class Weakest:
     def __init__(self, cells: int, sites: Sites, admission: Admission) -> None:
-        self._sites = list(dict.fromkeys(sites.of.values()))
+        self._sites = sites
         self._admission = admission
-        self._spare_db = np.full(cells, np.inf)
+        self._spare_db = np.full((cells, 2), np.inf)
         self._samples = np.zeros(cells, dtype=np.intp)
 
     def spare_db(self) -> Floats:
-        """How far that user is above the weakest signal that its sector serves. NaN if unknown."""
-        known = (self._samples >= _ENOUGH_SAMPLES) & np.isfinite(self._spare_db)
+        """(cell, 2): how far it is above the weakest signal that its sector serves; NaN if unknown.
+
+        First as measured, then for the weakest of all users if each stood straight ahead.
+        """
+        known = (self._samples[:, None] >= _ENOUGH_SAMPLES) & np.isfinite(self._spare_db)
         return np.where(known, self._spare_db, np.nan)
 
     def learn(self, rows: Rows, needy: Bools, snapshot: Snapshot) -> None:
         """`needy` rows are those that no steady cell covers. The others cannot be left out."""
-        if not self._sites:
-            return
-        # With a sector down, the others hear its users through their back lobes.
-        whole, up = np.zeros(len(self._samples), dtype=bool), snapshot.serving
-        for site in map(list, self._sites):
-            whole[site] = up[site].all()
-        home = rows.hears[:, 0]
-        heard = np.bincount(home, minlength=len(whole)) * whole
-        self._samples += heard
-        self._spare_db += (heard > 0) * snapshot.duration_s * _FADING_DB_PER_S
-        spare_db, counts = self._admission.spare_db(home, rows.rsrp_dbm[:, 0]), needy & whole[home]
-        np.minimum.at(self._spare_db, home[counts], spare_db[counts])
+        serving = snapshot.serving
+        for home, site in self._sites.of.items():
+            own = rows.hears[:, 0] == home
+            # With a sector down, the others hear its users through their back lobes.
+            if not own.any() or not serving[list(site)].all():
+                continue
+            self._samples[home] += own.sum()
+            users = rows.where(own & needy)
+            spare_db = users.rsrp_dbm[:, 0] - self._admission.min_rsrp_dbm[home]
+            both_db = np.stack([spare_db, spare_db + self._off_axis_db(home, users)])
+            faded_db = self._spare_db[home] + snapshot.duration_s * _FADING_DB_PER_S
+            self._spare_db[home] = np.minimum(faded_db, both_db.min(axis=1, initial=np.inf))
+
+    def _off_axis_db(self, home: int, users: Rows) -> Floats:
+        """The least that each loses to the pattern, given how well it hears the next sector."""
+        others = [cell for cell in self._sites.of[home] if cell != home]
+        home_db = self._sites.level_db(home)
+        lead_db = home_db - np.max([*map(self._sites.level_db, others)], axis=0, initial=-np.inf)
+        next_dbm = np.where(np.isin(users.hears, others), users.rsrp_dbm, -np.inf).max(axis=1)
+        possible = lead_db <= (users.rsrp_dbm[:, 0] - next_dbm + _LEAD_DOUBT_DB)[:, None]
+        loss_db = np.where(possible, home_db.max() - home_db, np.inf).min(axis=1)
+        return np.where(np.isfinite(loss_db), loss_db, 0.0)
