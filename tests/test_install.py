@@ -1,5 +1,6 @@
 """What a user gets from the wheel, away from this checkout."""
 
+import json
 import subprocess
 import sys
 import tomllib
@@ -78,3 +79,11 @@ def test_the_lock_file_pins_every_dependency_and_names_no_registry():
         version = versions.get(canonicalize_name(needed.name))
         assert version, f"{needed} is not pinned. Run `make lock`."
         assert version in needed.specifier, f"{needed} is pinned at {version}. Run `make lock`."
+
+
+@pytest.mark.slow
+def test_the_installed_demo_saves_energy(elsewhere):
+    summary = json.loads(run(elsewhere / "bin/cellnap", "demo", "--json", cwd=elsewhere))
+    _, summary = summary["results"]
+    assert summary["saving_pct"] > 10
+    assert summary["uncovered_pct"] == 0

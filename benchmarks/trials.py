@@ -1,0 +1,36 @@
+"""CPU time of one trial on the twin as the network grows, beside that of solving all of it."""
+
+import time
+from statistics import median
+
+from cellnap.engine import Advice
+from cellnap_emulator.emulator import Emulator
+from cellnap_emulator.sources import city
+from cellnap_lab.loop import close_loop
+
+
+def view_after_two_hours(sites):
+    views = []
+
+    def ask(view):
+        views.append(view)
+        return [Advice("none", ())]
+
+    for _ in close_loop(Emulator(city(sites=sites, duration_s=7200), seed=1), ask):
+        pass
+    return views[-1]
+
+
+def cpu_ms(function, **arguments):
+    started = time.process_time()
+    function(**arguments)
+    return 1000 * (time.process_time() - started)
+
+
+print("| Cells | One trial | The whole network |\n| --- | --- | --- |")
+for sites in 9, 81, 324:
+    view = view_after_two_hours(sites)
+    scenario, cells = view.scenario(), view.sleepable[:: len(view.sleepable) // 80]
+    trial_ms = median(cpu_ms(scenario.attempt, sleep=[cell.index]) for cell in cells)
+    whole_ms = median(cpu_ms(view.scenario, ahead=1) for _ in range(5))
+    print(f"| {len(view.cells):,} | {trial_ms:.1f} ms | {whole_ms:.1f} ms |", flush=True)
