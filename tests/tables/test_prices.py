@@ -14,6 +14,7 @@ CLEAN = "time,price_per_mwh\n2026-03-02 00:00,81.5\n2026-03-02 01:00,-4.25\n2026
     [
         CLEAN,
         CLEAN.replace(",", ";").replace(".", ",").replace("-4", "\u22124"),
+        CLEAN.replace("81.5", "$81.50").replace("-4", "-$4"),
         "Day-ahead prices\n\n" + CLEAN.replace("time,price_per_mwh", "Time,Price per MWh"),
     ],
 )
@@ -35,6 +36,7 @@ def test_the_hour_that_comes_twice_keeps_both_prices(saved):
     [
         (CLEAN.replace("mwh", "kwh"), "no column 'price_per_mwh'.*'price_per_kwh'"),
         (CLEAN.replace("81.5", "dear"), "row 2.*not a number"),
+        (CLEAN.replace("81.5", "$81.5").replace("4.25", "4.25 \u20ac"), "not a number"),
         (CLEAN + "2026-03-02 01:00,7\n", "7 contradicts -4.25"),
         ("time,price_per_mwh\n2026-03-02 00:00,\n2026-03-02 01:00,\n", "only gaps"),
     ],

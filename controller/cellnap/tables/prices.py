@@ -1,5 +1,7 @@
 """Reads a table of electricity prices."""
 
+import unicodedata
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,6 +11,7 @@ from cellnap.model import Floats, UserError
 from cellnap.tables.delimited import read_table
 from cellnap.tables.grid import fit_grid
 from cellnap.tables.notices import quoted, warn
+from cellnap.tables.table import Columns
 from cellnap.tables.times import read_times
 from cellnap.tables.values import Range, read_numbers
 
@@ -34,7 +37,7 @@ def read_prices(path: str | Path, *, timezone: str = "UTC") -> Prices:
             f"{table.source} has no column {_PRICE!r}; beside the time it has "
             f"{', '.join(others[:10]) or 'nothing'}. Give the prices per MWh under that heading."
         )
-    column = table.column(_PRICE)
+    column = _without_currency(table.column(_PRICE))
     values = read_numbers(column, _ALLOWED, list(column.positions))
     if np.isnan(values).all():
         raise UserError(f"{table.source} has no prices, only gaps. Export it again.")
@@ -43,3 +46,11 @@ def read_prices(path: str | Path, *, timezone: str = "UTC") -> Prices:
     grid = fit_grid(table, read_times(table, timezone, np.zeros(len(values), int), values))
     per_mwh = grid.lay_out(column, values, np.zeros(1, int), 1)[:, 0]
     return Prices(grid.start, grid.interval_s, per_mwh)
+
+
+def _without_currency(column: Columns) -> Columns:
+    """Less the sign that a spreadsheet adds. Two different signs stay, and so are refused."""
+    signs = [char for char in set("".join(column.texts)) if unicodedata.category(char) == "Sc"]
+    if len(signs) != 1:
+        return column
+    return replace(column, texts=[text.replace(signs[0], "").strip() for text in column.texts])
