@@ -38,8 +38,8 @@ def city_cells(name: str, sites: int) -> Inventory:
 def sector_cells(sites: int) -> Inventory:
     """Hamlets, each round a low mast with three sectors on one carrier.
 
-    The masts are too far apart to cover for one another, and a sector's back lobe does not reach
-    indoors. So a sector can sleep only if the others widen.
+    The masts are too far apart to cover for one another, and a sector's back lobe seldom reaches
+    all of its neighbour's users. So most sectors can sleep only if the others widen.
     """
     rng = stream(sites, "layout of sectors")
     cells = []
@@ -58,7 +58,7 @@ def sector_cells(sites: int) -> Inventory:
                 frequency_mhz=700.0,
                 prbs=50,
                 tx_dbm=46.0,
-                min_rsrp_dbm=-124.0,
+                min_rsrp_dbm=-116.0,
                 idle_w=168.0,
                 max_w=280.0,
                 sleep_w=40.0,

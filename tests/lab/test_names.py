@@ -19,6 +19,7 @@ PINNED = {
     "village": "2fd67ba3b5a0bb91",
     "city": "35e228f31501b700",
     "metropolis": "3e479a96e246c07a",
+    "sectors": "9eb4c216817c1e37",
 }
 
 

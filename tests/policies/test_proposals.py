@@ -6,7 +6,7 @@ import pytest
 
 from cellnap.model import Cell, Inventory
 from cellnap.policies.proposals import NonsenseError, checked
-from cellnap.sdk import Proposal, sleep
+from cellnap.sdk import Proposal, aim, sleep
 
 INVENTORY = Inventory([Cell(name="micro", node="enb")])
 
@@ -35,6 +35,10 @@ def test_numpy_values_and_enums_become_plain_ones():
         ([sleep("micro", "\x1b[2J")], "reason"),
         ([sleep("micro", "quiet", load=[0.1])], "figure 'load'"),
         ([sleep("micro", "quiet", **{f"f{i}": i for i in range(17)})], "at most 16 figures"),
+        ([aim("micro", "north", 130, "wide")], "the aim is"),
+        ([aim("micro", 0, float("nan"), "wide")], "the aim is"),
+        ([Proposal("micro", False, "wide", {}, (0, 130))], "the aim is"),
+        ([aim("micro", 0, 130, "wide")._replace(asleep=True)], "a sleeping cell has no aim"),
         (itertools.repeat(sleep("micro", "quiet")), "over 16 proposals"),
     ],
 )

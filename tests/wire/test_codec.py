@@ -253,3 +253,18 @@ def test_damaged_bytes_raise_only_wire_errors(sound, at, damage):
         assert decode_report(damaged)[0].node
     with suppress(WireError):
         assert decode_directive(damaged).node
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"azimuth_deg": 10},
+        {"beamwidth_deg": 130},
+        {"azimuth_deg": math.nan, "beamwidth_deg": 130},
+        {"azimuth_deg": 10, "beamwidth_deg": 400},
+    ],
+)
+def test_half_an_aim_or_an_absurd_one_is_none(fields):
+    message = v1.Directive(node="enb1", cells=[v1.CellDirective(cell="a", **fields)])
+    for encoded in message.SerializeToString(), json_format.MessageToJson(message).encode():
+        assert decode_directive(encoded).cells[0].aim is None

@@ -58,9 +58,8 @@ class Aiming:
             )
         rank = rsrp_dbm + admission.bias_db[hears]
         rank[0] += loyalty_db
-        order = np.argsort(-rank * touched, axis=0, kind="stable")
-        tables = (hears, radio.snr(rsrp_dbm), usable)
-        return bank.with_signals(*(np.take_along_axis(table, order, 0) for table in tables))
+        order = np.argsort(-rank * touched, axis=0, kind="stable"), bank.everywhere()
+        return bank.with_signals(hears[order], radio.snr(rsrp_dbm[order]), usable[order])
 
     def coverage(self, aims: Mapping[int, Aim]) -> Coverage:
         """A re-aimed cell covers users of its own site alone, as it turns back with that site."""
@@ -86,7 +85,9 @@ class Aiming:
         # Under the mast every pattern is flat, and all that counts is the gain.
         change_db = np.minimum(aimed_db - home_db, aimed_db.max(1, keepdims=True) - home_db.max())
         cells, floor_dbm = np.array(site)[:, None], self._admission.min_rsrp_dbm
-        spare_db = self._weakest_spare_db[home] + floor_dbm[home] + change_db - floor_dbm[cells]
+        measured_db, ahead_db = self._weakest_spare_db[home]
+        weakest_db = np.maximum(measured_db, ahead_db + home_db - home_db.max())
+        spare_db = weakest_db + floor_dbm[home] + change_db - floor_dbm[cells]
         reaches = spare_db >= MARGIN_DB + _OTHER_ANTENNA_DB * (cells != home)
         reaches &= self._admission.offers(home, cells)
         reaches[site.index(home)] |= home not in aims
