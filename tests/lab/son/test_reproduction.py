@@ -1,0 +1,46 @@
+"""The paper's scenario, at a coarse grain."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+from cellnap_lab.plots import save_plot
+from cellnap_lab.reproduce import Run
+from cellnap_lab.reproduce.son import operation, reproduce
+from cellnap_lab.reproduce.son.exhaustive import best_ase
+from cellnap_lab.reproduce.verdict import document
+from cellnap_plugins.s_off.area import Area
+
+
+@pytest.mark.parametrize("count", [1, 3, 6])
+def test_the_exhaustive_search_misses_no_choice(count):
+    rng = np.random.default_rng(count)
+    area = Area(9, 10 ** rng.uniform(-2, 3, (9, 30)), rng.random(30))
+    choices = combinations(range(2, 9), count)
+    best = max(area.ase(np.isin(np.arange(9), (0, 1, *sites))) for sites in choices)
+    assert best_ase(area.snr, np.arange(9) < 2, count, area.weight[:, None]) == pytest.approx(
+        [best]
+    )
+
+
+def test_the_week_is_quiet_for_as_long_as_the_papers():
+    week = np.concatenate([operation.WEEKDAY] * 5 + [operation.WEEKEND] * 2)
+    assert (week < 0.4).mean() == pytest.approx(0.65, abs=0.01)
+
+
+@pytest.mark.slow
+def test_the_quick_run_ranks_the_methods_as_the_paper_does(tmp_path):
+    run = Run(quick=True)
+    found = reproduce(run)
+    judged = document("son", run, found)
+    disagreeing = {ranking["name"] for ranking in judged["rankings"] if not ranking["agrees"]}
+    # One point of the curve takes the full run's cities to settle.
+    assert disagreeing <= {"Least power at 0.7 of peak ASE"}
+    assert sum(figure["fitted"] for figure in judged["figures"]) == 1
+    for figure in judged["figures"]:
+        assert figure["ours"] is not None
+        assert figure["agrees"] or figure["cause"]
+    for name, draw in found.plots.items():
+        save_plot(tmp_path / f"{name}.png", draw)
+    assert len(list(tmp_path.iterdir())) == 2
