@@ -8,8 +8,8 @@ from cellnap.model import Bools, Floats, Ints
 from cellnap_emulator import speeds
 from cellnap_emulator.ledger import Entry
 from cellnap_emulator.network import Network
-from cellnap_emulator.radio import Flow
-from cellnap_emulator.users import Offer
+from cellnap_emulator.radio.serving import Flow
+from cellnap_emulator.traffic.users import Offer
 
 
 class Meter:

@@ -5,14 +5,14 @@ import math
 from collections.abc import Iterator, Mapping
 
 from cellnap.model import Aim, UserError, format_duration
-from cellnap_emulator.aiming import Aiming, can_turn
-from cellnap_emulator.demand import Demand
-from cellnap_emulator.placement import survey
 from cellnap_emulator.power import Power
-from cellnap_emulator.radio import Radio
+from cellnap_emulator.radio.aiming import Aiming, can_turn
+from cellnap_emulator.radio.placement import survey
+from cellnap_emulator.radio.serving import Radio
+from cellnap_emulator.radio.spots import tabulate_spots
 from cellnap_emulator.scenario import Scenario
-from cellnap_emulator.spots import tabulate_spots
-from cellnap_emulator.users import Offer
+from cellnap_emulator.traffic.demand import Demand
+from cellnap_emulator.traffic.users import Offer
 
 _MIN_SNAPSHOT_S = 0.1
 _MAX_SNAPSHOTS = 1_000_000

@@ -9,7 +9,7 @@ from cellnap.model import Bools
 from cellnap_emulator.ledger import Ledger
 from cellnap_emulator.meter import Meter
 from cellnap_emulator.network import Network
-from cellnap_emulator.radio import Flow
+from cellnap_emulator.radio.serving import Flow
 from cellnap_emulator.scenario import Scenario
 
 

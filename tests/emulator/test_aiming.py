@@ -5,7 +5,7 @@ import pytest
 
 from cellnap.model import Aim, CellState
 from cellnap_emulator.layout import sector_cells
-from cellnap_emulator.propagation import Propagation
+from cellnap_emulator.radio.propagation import Propagation
 from cellnap_emulator.scenario import Conditions
 from tests.support.emulated import directive, snapshot
 from tests.support.widening import hamlets

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from cellnap.model import Cell
 from cellnap_emulator.emulator import Emulator
 from cellnap_emulator.replay import always_on
-from cellnap_emulator.resample import resample
 from cellnap_emulator.sources import from_files
+from cellnap_emulator.traffic.resample import resample
 from tests.support.emulated import flat, pair, snapshot
 
 

@@ -8,10 +8,10 @@ import pytest
 
 from cellnap.model import UserError
 from cellnap.tables import read_cells
-from cellnap_emulator.command import CONDITION_HELP, NETWORK_HELP, emulate
+from cellnap_emulator.cli.command import CONDITION_HELP, NETWORK_HELP, emulate
+from cellnap_emulator.cli.session import Session
 from cellnap_emulator.named import CONDITIONS, NETWORKS, named_network
 from cellnap_emulator.scenario import Conditions
-from cellnap_emulator.session import Session
 from tests.support.servers import ROOT
 
 # Never change a hash to follow a changed network. Give the new network a new name.
@@ -49,7 +49,7 @@ def test_an_unknown_network_gets_a_hint():
 
 
 def test_emulate_takes_a_network_and_conditions(monkeypatch, tmp_path):
-    monkeypatch.setattr("cellnap_emulator.stopping.exit_on_signal", lambda: None)
+    monkeypatch.setattr("cellnap_emulator.cli.stopping.exit_on_signal", lambda: None)
     emulate(network="village", write_cells=tmp_path / "cells.csv")
     assert read_cells(tmp_path / "cells.csv").cells == named_network("village").cells
 

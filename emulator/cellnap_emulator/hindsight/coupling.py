@@ -3,8 +3,8 @@
 import numpy as np
 
 from cellnap.model import Bools, Floats
-from cellnap_emulator.efficiency import bps_per_prb
-from cellnap_emulator.radio import Flow, Radio, activity
+from cellnap_emulator.radio.efficiency import bps_per_prb
+from cellnap_emulator.radio.serving import Flow, Radio, activity
 
 _WOKEN_ACTIVITY = 0.3
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cellnap.model import Bools, Floats, Ints
-from cellnap_emulator.efficiency import bps_per_prb
 from cellnap_emulator.network import Network
-from cellnap_emulator.radio import Flow, activity, activity_share
+from cellnap_emulator.radio.efficiency import bps_per_prb
+from cellnap_emulator.radio.serving import Flow, activity, activity_share
 
 _SWAP_LOAD = 0.04
 """A swap is considered only if the woken cell takes this much load from the other."""

@@ -9,8 +9,8 @@ from cellnap.model import Bools, Floats
 from cellnap_emulator.hindsight.coupling import coupling
 from cellnap_emulator.hindsight.moves import Estimator, Moves
 from cellnap_emulator.network import Network
-from cellnap_emulator.radio import Flow
-from cellnap_emulator.users import Offer
+from cellnap_emulator.radio.serving import Flow
+from cellnap_emulator.traffic.users import Offer
 
 _LEAST_GAIN_W = 5.0
 _MAX_MISSES = 2

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cellnap_emulator.command import CONDITION_HELP, NETWORK_HELP
+from cellnap_emulator.cli.command import CONDITION_HELP, NETWORK_HELP
 
 
 def _flag(metavar: str, text: str) -> Any:

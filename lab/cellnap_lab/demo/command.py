@@ -28,7 +28,7 @@ def demo(
 
     from cellnap.cli.logs import configure_logging
     from cellnap.policies import DEFAULT_POLICY
-    from cellnap_emulator.stopping import until_signal
+    from cellnap_emulator.cli.stopping import until_signal
     from cellnap_lab.demo.day import Day
     from cellnap_lab.demo.screen import open_screen
     from cellnap_lab.demo.summary import as_text, summarise

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cellnap.model import Cell, Floats, Inventory, Traffic, UserError
-from cellnap_emulator.placement import carriers
+from cellnap_emulator.radio.placement import carriers
 from cellnap_lab.plan.sites.signals import NOISE_DBM, Places, lattice, place_of, snr
 from cellnap_plugins.s_off.area import Area
 

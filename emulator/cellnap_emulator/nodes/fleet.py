@@ -7,7 +7,7 @@ import numpy as np
 
 from cellnap.model import Aim, Bools, CellState, Directive, Inventory, Report
 from cellnap.node import Change, Event, Instant, Node, Timeouts
-from cellnap_emulator.aiming import can_turn
+from cellnap_emulator.radio.aiming import can_turn
 
 
 class Fleet:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cellnap.model import Bools, Ints, Sample
 from cellnap_emulator.network import Network
-from cellnap_emulator.radio import Flow
+from cellnap_emulator.radio.serving import Flow
 from cellnap_emulator.streams import stream
 
 _PER_CELL = 8

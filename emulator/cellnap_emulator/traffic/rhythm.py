@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from cellnap.model import DAY_S, HOUR_S, Floats, Ints, UserError
-from cellnap_emulator.resample import resample
 from cellnap_emulator.scenario import Shapes
 from cellnap_emulator.streams import stream
+from cellnap_emulator.traffic.resample import resample
 
 # Per cent of the busy hour at 00:00, 02:00, ... 22:00, on working days and at the weekend.
 _KINDS = {

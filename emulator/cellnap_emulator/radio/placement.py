@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cellnap.model import Floats, Ints, Inventory, UserError
-from cellnap_emulator.propagation import Places, Propagation
+from cellnap_emulator.radio.propagation import Places, Propagation
 from cellnap_emulator.scenario import Conditions
 from cellnap_emulator.streams import stream
 

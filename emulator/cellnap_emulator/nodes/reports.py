@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from cellnap.model import CellReport, Floats, Report, Sample
-from cellnap_emulator.fleet import Fleet
 from cellnap_emulator.meter import Meter
 from cellnap_emulator.network import Network
+from cellnap_emulator.nodes.fleet import Fleet
 
 _UPLINK_PRBS_PER_DOWNLINK = 0.3
 _SETUPS_PER_USER_S = 1 / 60

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from cellnap.model import Floats, Traffic
-from cellnap_emulator import rhythm
-from cellnap_emulator.placement import SPOTS_PER_CELL
-from cellnap_emulator.radio import Radio
-from cellnap_emulator.resample import resample
+from cellnap_emulator.radio.placement import SPOTS_PER_CELL
+from cellnap_emulator.radio.serving import Radio
 from cellnap_emulator.scenario import Scenario, Shapes
 from cellnap_emulator.streams import stream
-from cellnap_emulator.users import Habits, Offer, night_crowds, presence
+from cellnap_emulator.traffic import rhythm
+from cellnap_emulator.traffic.resample import resample
+from cellnap_emulator.traffic.users import Habits, Offer, night_crowds, presence
 
 _BUSY_LOADS = (0.26, 0.48, 0.85)  # least, commonest and greatest among the cells
 _TYPICAL_BUSY_LOAD = 0.5

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cellnap.model import Bools, Floats, Ints, Inventory
-from cellnap_emulator.efficiency import bps_per_prb
-from cellnap_emulator.spots import Spots
-from cellnap_emulator.users import Offer
+from cellnap_emulator.radio.efficiency import bps_per_prb
+from cellnap_emulator.radio.spots import Spots
+from cellnap_emulator.traffic.users import Offer
 
 _IDLE_ACTIVITY = 0.1
 """An empty cell still sends reference signals, in about this share of its resource elements."""

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellnap.model import Bools, Floats, Ints, Inventory
-from cellnap_emulator.declared import declared_covers
-from cellnap_emulator.efficiency import NOISE_DBM, degraded
-from cellnap_emulator.placement import Survey, carriers
+from cellnap_emulator.radio.declared import declared_covers
+from cellnap_emulator.radio.efficiency import NOISE_DBM, degraded
+from cellnap_emulator.radio.placement import Survey, carriers
 from cellnap_emulator.streams import stream
 
 HEARD_BELOW_FLOOR_DB = 6.0

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 # Spelt out, since the registry brings numpy with it.
-NETWORK_HELP = "A built-in network: village, city or metropolis. Default: city."
+NETWORK_HELP = "A built-in network: village, city, metropolis or sectors. Default: city."
 CONDITION_HELP = (
     "Make it harder: night-crowds, basement, sparse-samples, no-samples, odd-path-loss or "
     "no-urgent-reports. Repeatable."
@@ -45,14 +45,14 @@ def emulate(
     json: Annotated[bool, Option("--json", help="Print the summary as JSON.")] = False,
 ) -> None:
     """Emulate a radio network that reports to a running controller and obeys it."""
-    from cellnap_emulator.stopping import exit_on_signal
+    from cellnap_emulator.cli.stopping import exit_on_signal
 
     exit_on_signal()
 
     from cellnap import tables
     from cellnap.model import parse_duration
+    from cellnap_emulator.cli.session import Session
     from cellnap_emulator.named import named_conditions
-    from cellnap_emulator.session import Session
     from cellnap_emulator.sources import from_files
 
     duration_s = None if duration is None else parse_duration(duration)

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from cellnap.model import Aim, Cell, Inventory
-from cellnap_emulator.placement import Survey
-from cellnap_emulator.propagation import Propagation
-from cellnap_emulator.radio import Radio
+from cellnap_emulator.radio.placement import Survey
+from cellnap_emulator.radio.propagation import Propagation
+from cellnap_emulator.radio.serving import Radio
+from cellnap_emulator.radio.spots import tabulate_spots
 from cellnap_emulator.scenario import Conditions
-from cellnap_emulator.spots import tabulate_spots
 
 
 def can_turn(cell: Cell) -> bool:

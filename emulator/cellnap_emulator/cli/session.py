@@ -12,11 +12,11 @@ from rich.progress import Progress
 
 from cellnap.model import UserError
 from cellnap.node.links import open_link
+from cellnap_emulator.cli.stopping import until_signal
+from cellnap_emulator.cli.summary import Summary, summarise
 from cellnap_emulator.drive import drive
 from cellnap_emulator.emulator import Emulator
 from cellnap_emulator.scenario import Scenario
-from cellnap_emulator.stopping import until_signal
-from cellnap_emulator.summary import Summary, summarise
 
 _LOG_EVERY_S = 5.0
 

@@ -1,0 +1,1 @@
+"""`cellnap emulate`."""

@@ -1,0 +1,1 @@
+"""The emulated nodes: how they obey, and what they report."""

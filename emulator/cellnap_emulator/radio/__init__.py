@@ -1,0 +1,1 @@
+"""Where users are, what they hear, who serves them, and at what load."""
