@@ -68,3 +68,9 @@ def test_the_upper_bound_holds_as_often_as_it_claims_for_calm_and_wild_cells():
         assert np.mean(seen) == pytest.approx(risk, rel=0.25)
         for kind in np.hsplit(np.array(seen), 2):
             assert risk / 2 < kind.mean() < risk * 2
+
+
+def test_it_outlives_an_absurd_demand():
+    demand = np.ones((40, 1))
+    demand[10] = 1e24
+    assert np.isfinite(forecasts(demand)).all()

@@ -20,6 +20,8 @@ _SHORTEST_SLOT_S = 900.0
 _FORGETTING = 0.995
 _FIRST_BLEND = np.array([0.2, 0.0, 0.1, 0.1, 0.1, 0.8, 0.0, 0.6])
 _FIRST_BLEND_WEIGHT = 0.05
+_WILDEST_HINTS = 100.0
+"""Relative to the level. Unbounded, they would round the first blend's weight out of the sums."""
 
 
 class Rhythm:
@@ -125,6 +127,7 @@ class Forecast:
             cells = measured & np.isfinite(before)
             if cells.any():
                 scale = 1e-9 + np.maximum(level[cells], before[cells]).mean()
+                scale = max(scale, np.abs(hints[ago, cells]).mean() / _WILDEST_HINTS)
                 tried = hints[ago, cells] / scale
                 self._gram[ago] += tried.T @ tried
                 self._moment[ago] += tried.T @ ((level - before)[cells] / scale)
