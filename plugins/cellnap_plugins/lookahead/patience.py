@@ -5,7 +5,7 @@ import math
 from cellnap.sdk import Cell, CellView, View
 
 _FIRST_LOOK = 5
-_LONGER_LOOK = 10
+_LONGER_LOOK = 8
 _FIRST_REFRESH, _REFRESH = 48, 288
 _LONGEST_LOOK = 96
 """All of these are in snapshots."""

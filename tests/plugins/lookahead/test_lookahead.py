@@ -16,6 +16,12 @@ def test_a_quiet_cell_sleeps_within_eight_snapshots_and_says_what_that_saves():
     assert net.run(100).wanted("capacity") == (ASLEEP, "low-load")
 
 
+def test_a_quiet_cell_known_only_from_its_samples_sleeps_within_eight_snapshots():
+    net = Bench([cell("macro"), cell("micro", may_sleep=True)], Lookahead())
+    net.claim("micro", samples=users(5, micro=-80, macro=-85))
+    assert net.run(8).wanted("micro") == (ASLEEP, "low-load")
+
+
 def test_a_cell_whose_users_would_cost_more_elsewhere_stays_awake():
     thrifty = cell("capacity", "coverage", idle_w=12.0, max_w=14.0, sleep_w=10.0)
     net = Bench([cell("coverage"), thrifty], Lookahead())
