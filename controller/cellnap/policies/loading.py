@@ -41,8 +41,7 @@ def load_class(spec: PolicySpec) -> type[Policy]:
         raise UserError(f"{where}: {error.msg}. Mend the Python there.") from error
     except (Exception, SystemExit) as error:
         raise UserError(
-            f"Policy {spec.name} cannot be imported: {describe(error, spec)}. "
-            "Importing it should only define its class."
+            f"Policy {spec.name} cannot be imported: {describe(error, spec)}. {_cure(error)}"
         ) from error
 
 
@@ -55,6 +54,14 @@ def describe(error: BaseException, spec: PolicySpec) -> str:
         if frame.f_globals.get("__name__") == _MODULE
     ]
     return f"{text} ({spec.path}, line {lines[-1]})" if lines else text
+
+
+def _cure(error: BaseException) -> str:
+    if isinstance(error, ModuleNotFoundError):
+        return "Install it where cellnap is installed, or check its spelling."
+    if isinstance(error, NameError):
+        return "Import that name, or check its spelling."
+    return "Importing it should only define its class."
 
 
 def _from_entry_point(name: str) -> type[Policy]:
