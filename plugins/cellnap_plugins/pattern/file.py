@@ -62,21 +62,6 @@ class Pattern:
         except ValueError as error:
             raise ValueError(f"Pattern file {path}: {error}") from None
 
-    def write(self, path: Path) -> None:
-        """Replaces the file only once the new one is whole. Raises ValueError if it cannot."""
-        text = self.to_json().encode()
-        if len(text) > MAX_BYTES:
-            raise ValueError("The pattern is too large to be read back. Use longer slots.")
-        partial = path.parent / f".{path.name}.partial"
-        try:
-            if path.exists() and not path.is_file():
-                path.write_bytes(text)
-                return
-            partial.write_bytes(text)
-            partial.replace(path.resolve())
-        except OSError as error:
-            raise ValueError(f"Cannot write {path}: {error.strerror}.") from None
-
     def to_json(self) -> str:
         """With one line for each cell."""
         head = {
@@ -95,8 +80,11 @@ class Pattern:
     def _from_json(cls, content: Any) -> Self:
         if not isinstance(content, dict) or "version" not in content:
             raise ValueError("It is not a pattern. Make one with `cellnap plan pattern`.")
-        if content["version"] != VERSION:
-            raise ValueError(f"This cellnap reads version {VERSION} only. Plan it again.")
+        if (version := content["version"]) != VERSION:
+            raise ValueError(
+                f"It has version {json.dumps(version)[:20]}, and this cellnap reads version "
+                f"{VERSION} only. Upgrade cellnap, or plan it again."
+            )
         _check_keys(content, {"version", "timezone", "slot_s", "cells"}, {"switch_ons"})
         slot_s, entries = content["slot_s"], content["cells"]
         if not isinstance(entries, dict):
@@ -142,11 +130,16 @@ def _load(path: Path) -> Any:
     if len(data) > MAX_BYTES:
         raise ValueError(f"It is over {MAX_BYTES // 2**20} MB.")
     try:
-        return json.loads(data, object_pairs_hook=_without_repeats)
+        return json.loads(data, object_pairs_hook=_without_repeats, parse_float=_number)
     except (json.JSONDecodeError, UnicodeDecodeError) as error:
         raise ValueError(f"It is not JSON ({error}).") from None
     except RecursionError:
         raise ValueError("It is nested too deeply to be a pattern.") from None
+
+
+def _number(text: str) -> float:
+    """Some programs write 900 as 900.0."""
+    return int(number) if (number := float(text)).is_integer() else number
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -71,11 +71,16 @@ class FollowPattern(Policy):
 
         cells = sorted(view.sleepable, key=lambda cell: np.nan_to_num(cell.load, nan=1.0))
         area_of = [areas.of_cell[cell.index] for cell in cells]
+        asleep = np.array([cell.asleep for cell in cells])
+        # A snapshot that spans midnight must not bring tomorrow's switch-on forward into a day
+        # that has none left.
+        own_spent = self._spending.switch_ons[[cell.index for cell in cells]]
+        waits = asleep & (own_spent >= day.switch_ons[area_of].clip(1))
         verdicts = decider.decide(
-            asleep=np.array([cell.asleep for cell in cells]),
+            asleep=asleep,
             underloaded=np.array([cell.load < self.underload for cell in cells]),
             overloaded=overloaded[area_of],
-            pattern_on=pattern_on[area_of],
+            pattern_on=pattern_on[area_of] & ~waits,
         )
         for cell, area, verdict in zip(cells, area_of, map(Verdict, verdicts), strict=True):
             reason = verdict.name.lower().replace("_", "-")

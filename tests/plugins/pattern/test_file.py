@@ -13,7 +13,8 @@ GOOD = {"version": 1, "timezone": "UTC", "slot_s": 21600, "cells": {"a": {"off":
 def test_it_reads_back_what_it_wrote(tmp_path):
     on, saving_w = np.array([False, True, True, False]), np.array([1.5, np.nan, -2, 3])
     cells = {'caf\u00e9 "1"': Schedule(on, saving_w), "plain": Schedule(~on)}
-    Pattern(timezone="Europe/Rome", slot_s=21600, cells=cells, switch_ons=2).write(tmp_path / "p")
+    pattern = Pattern(timezone="Europe/Rome", slot_s=21600, cells=cells, switch_ons=2)
+    (tmp_path / "p").write_text(pattern.to_json())
     read = Pattern.read(tmp_path / "p")
     assert (read.timezone, read.slot_s, read.switch_ons) == ("Europe/Rome", 21600, 2)
     for name, schedule in cells.items():
@@ -52,3 +53,9 @@ def test_a_faulty_one_is_refused_with_the_cause(tmp_path, content, cause):
     (tmp_path / "p").write_text(content if isinstance(content, str) else json.dumps(GOOD | content))
     with pytest.raises(ValueError, match=cause):
         Pattern.read(tmp_path / "p")
+
+
+def test_whole_numbers_may_have_a_point(tmp_path):
+    (tmp_path / "p").write_text(json.dumps(GOOD | {"slot_s": 3600.0, "switch_ons": 2.0}))
+    pattern = Pattern.read(tmp_path / "p")
+    assert (pattern.slot_s, pattern.switch_ons) == (3600, 2)

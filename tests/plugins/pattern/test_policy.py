@@ -1,11 +1,14 @@
 """The pattern policy, on a scripted network with hourly snapshots."""
 
 import json
+import random
+from collections import defaultdict
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import pytest
 
+from cellnap.engine import Reason
 from cellnap.model import Hours
 from cellnap_plugins.pattern import FollowPattern
 from tests.support.bench import ASLEEP, ON, QUIET, START, Bench, cell, pair
@@ -137,3 +140,22 @@ def test_it_copes_with_short_snapshots_a_silent_cover_and_a_lone_cell():
 def test_thresholds_that_would_flap_are_refused():
     with pytest.raises(ValueError, match="less than overload"):
         FollowPattern(plan_load=0.9, overload=0.8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("timezone", ["UTC", "Asia/Kolkata"])
+@pytest.mark.parametrize("learns", [False, True])
+def test_only_overload_or_the_guard_takes_a_day_past_its_budget(following, timezone, learns):
+    """In Kolkata, midnight falls inside an hourly snapshot."""
+    windows = "03:00-08:00", "12:00-15:00", "19:00-24:00"
+    policy = FollowPattern(switch_ons=3) if learns else following(*windows, timezone=timezone)
+    net = pair(policy, snapshot_s=HOUR_S, timezone=timezone).step()
+    chance, wakes = random.Random(1), defaultdict(list)
+    for _ in range(24 * 12):
+        was_asleep, busy = net.asleep("capacity"), chance.random() < 0.15
+        for name in "coverage", "capacity":
+            net.offer(name, load=0.46 if busy else QUIET)
+        if not net.step().asleep("capacity") and was_asleep:
+            wakes[net.view.local_time.date()].append(net.wanted("capacity")[1])
+    assert any(len(day) >= 3 for day in wakes.values())
+    assert {why for day in wakes.values() for why in day[3:]} <= {"area-overloaded", *Reason}
