@@ -88,8 +88,9 @@ class LiveNetwork:
         return self._tried(cells, [sector], aims, "sector-off")
 
     def without_station(self, station: int) -> Switch | None:
-        cells, leaving = self._stations[station], list(self.sector_loads(station))
-        if not self._free.issuperset(leaving) or not self._may_fit[leaving].all():
+        cells = self._stations[station]
+        leaving = [cell for cell in self.sector_loads(station) if self._configs[cell].may_sleep]
+        if not leaving or not self._free.issuperset(leaving) or not self._may_fit[leaving].all():
             return None
         limit = self._limits.sleep_below
         if not finds_room(self._points, self._scenario, leaving, self._prbs, limit, self._rule):
@@ -108,9 +109,8 @@ class LiveNetwork:
         flows = scenario.spill()
         load = scenario.load[flows.receiver] + flows.load
         bound = self._view.upper_bound(load, scenario.spread[flows.receiver], self._limits.risk)
-        may_fit[flows.source[(bound > self._limits.sleep_below) & (flows.load > _REAL_LOAD)]] = (
-            False
-        )
+        too_much = (bound > self._limits.sleep_below) & (flows.load > _REAL_LOAD)
+        may_fit[flows.source[too_much]] = False
         return may_fit
 
     def _tried(

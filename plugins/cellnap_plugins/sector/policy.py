@@ -9,7 +9,7 @@ from cellnap_plugins.sector.association import Rule
 from cellnap_plugins.sector.live import Limits, LiveNetwork, Why
 from cellnap_plugins.sector.provision import Variant, provision
 from cellnap_plugins.sector.schedule import Schedule
-from cellnap_plugins.sector.stations import find_stations
+from cellnap_plugins.sector.stations import find_stations, with_covered_cells
 
 _RETRY_SNAPSHOTS = 4
 """A cell that failed a trial, or had to be woken, waits this long for its next trial."""
@@ -46,7 +46,7 @@ class Sector(Policy):
         self._snapshot = 0
 
     def decide(self, view: View) -> Iterator[Proposal]:
-        self._stations = self._stations or find_stations([cell.config for cell in view.cells])
+        self._stations = self._stations or self._find_stations(view)
         self._snapshot += 1
         self._waiting = {c: each for c, each in self._waiting.items() if each[0] > self._snapshot}
         limits = Limits(self.blocking, view.overload - self.margin, view.overload)
@@ -73,6 +73,12 @@ class Sector(Policy):
             elif cell.config.may_sleep:
                 why = self._waiting[index][1] if index in self._waiting else usual
                 yield wake(cell, why.reason, **why.figures | _load(cell))
+
+    def _find_stations(self, view: View) -> list[list[int]]:
+        cells = [cell.config for cell in view.cells]
+        stations = find_stations(cells)
+        # DS keeps a station's last sector, so by itself it would never sleep a lone cell.
+        return with_covered_cells(cells, stations) if self.variant == "ds" else stations
 
     def _expected_load(self, view: View) -> float:
         """The estimate for this time of day or, until there is one, the load just measured."""
