@@ -10,7 +10,6 @@ from cellnap.sdk import CellView, Option, Policy, Proposal, Scenario, View, slee
 from cellnap_plugins.knapsack.layers import Plan, solve
 from cellnap_plugins.knapsack.locations import Locations, Power
 from cellnap_plugins.knapsack.packing import Actions
-from cellnap_plugins.knapsack.stacking import is_macro
 
 _AHEAD = 2
 """Snapshots of forecast to plan for."""
@@ -19,9 +18,6 @@ _INCUMBENCY = 2.0
 """A sleeping cell's saving counts this many times, so that near ties do not swap cells."""
 _HEADROOM = 0.2
 """The share of `capacity` that a new sleep must leave free in its receivers."""
-_ENOUGH_SAMPLES = 400
-_LONGEST_LOOK = 96
-"""In snapshots."""
 
 
 class Knapsack(Policy):
@@ -53,8 +49,8 @@ class Knapsack(Policy):
             index, layer = cell.index, layers[cell.index]
             self._contrary[index] = self._contrary[index] + 1 if on[index] == cell.asleep else 0
             settled = self._contrary[index] >= self.settle
-            if held := _held(cell, view):
-                proposal = wake(cell, held)
+            if cell.held:
+                proposal = wake(cell, cell.held)
             elif index in relief:
                 proposal = wake(cell, "cover-busy", cover_load=relief[index])
             elif cell.asleep and not settled:
@@ -70,7 +66,7 @@ class Knapsack(Policy):
 
     def _plan(self, view: View, scenario: Scenario, locations: Locations) -> Plan:
         asleep = np.array([cell.asleep for cell in view.cells])
-        free = np.array([cell.config.may_sleep and not _held(cell, view) for cell in view.cells])
+        free = np.array([cell.config.may_sleep and not cell.held for cell in view.cells])
         known = np.isfinite([cell.load for cell in view.cells])
         capacity = known * min(self.capacity, view.max_load)
         awake_w = free * locations.awake_w * np.where(asleep, _INCUMBENCY, 1.0)
@@ -98,15 +94,3 @@ class Knapsack(Policy):
             return wake(cell, "cover-busy", cover_load=load)
         scenario.apply(trial)
         return sleep(cell, "packed", cover_load=load, power_w=round(trial.power_change_w, 1))
-
-
-def _held(cell: CellView, view: View) -> str | None:
-    """Why a cell stays awake whatever the plan says.
-
-    The paper takes it that a small cell lies wholly under a larger one. A real one may be there to
-    fill a hole, which only many samples would show.
-    """
-    if cell.held or cell.asleep or cell.config.covered_by or is_macro(cell.config):
-        return cell.held
-    looking = cell.observed_s < _LONGEST_LOOK * view.snapshot_s
-    return "learning" if looking and 0 < cell.samples < _ENOUGH_SAMPLES else None
