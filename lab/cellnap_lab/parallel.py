@@ -4,6 +4,7 @@ import contextlib
 import multiprocessing
 import os
 import signal
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from multiprocessing.connection import Connection, wait
@@ -30,6 +31,8 @@ def run_all(jobs: Sequence[Job[T]], on_progress: Callable[[Sequence[float]], Non
     running: dict[Connection, tuple[int, BaseProcess]] = {}
     shares = [0.0] * len(jobs)
     results: dict[int, T] = {}
+    # As an exception, so that the processes are ended on the way out.
+    on_sigterm = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         while waiting or running:
             while waiting and len(running) < _cores():
@@ -53,6 +56,7 @@ def run_all(jobs: Sequence[Job[T]], on_progress: Callable[[Sequence[float]], Non
         with _signals_held():
             for pipe, (_, process) in running.items():
                 _end(pipe, process)
+            signal.signal(signal.SIGTERM, on_sigterm)
     return [results[number] for number in range(len(jobs))]
 
 

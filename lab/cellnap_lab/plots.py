@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from cellnap.cli.text import printable
 from cellnap.model import UserError
+from cellnap_lab.outputs import check_writable, write_whole
 
 if TYPE_CHECKING:
     import matplotlib.figure
@@ -43,13 +44,7 @@ def check_plot_path(path: Path) -> None:
     """Call this before the long work, so that a slip in the name costs no time."""
     if path.suffix.lower() not in _SUFFIXES:
         raise UserError(f"Cannot draw to {path}. End its name in one of {', '.join(_SUFFIXES)}.")
-    try:
-        if path.is_dir():
-            raise UserError(f"Cannot draw to {path}: it is a folder. Name a file.")
-        if not path.parent.is_dir():
-            raise UserError(f"Cannot draw to {path}: there is no folder {path.parent}. Create it.")
-    except OSError as error:
-        raise _unwritable(path, error) from None
+    check_writable(path)
 
 
 def save_plot(path: Path, draw: Draw) -> None:
@@ -64,16 +59,9 @@ def save_plot(path: Path, draw: Draw) -> None:
         canvas = matplotlib.figure.Figure()
         draw(canvas)
         canvas.savefig(picture, format=path.suffix[1:].lower())
-    try:
-        path.write_bytes(picture.getvalue())
-    except OSError as error:
-        raise _unwritable(path, error) from None
+    write_whole(path, picture.getvalue())
 
 
 def literal(text: str) -> str:
     """A user's text as a label. Matplotlib would read what stands between dollars as a formula."""
     return printable(text).replace("$", r"\$")
-
-
-def _unwritable(path: Path, error: OSError) -> UserError:
-    return UserError(f"Cannot draw to {path}: {error.strerror}. Name another file.")

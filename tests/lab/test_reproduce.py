@@ -96,7 +96,6 @@ def reproduce(monkeypatch, tmp_path):
 
     paper = SimpleNamespace(reproduce=made_up, __spec__=None)
     monkeypatch.setitem(sys.modules, "cellnap_lab.reproduce.son", paper)
-    monkeypatch.setattr(command.signal, "signal", lambda *_: None)
     monkeypatch.chdir(tmp_path)
     (app := typer.Typer()).command()(command.reproduce)
     return lambda *arguments: CliRunner().invoke(app, arguments, catch_exceptions=False).stdout
@@ -131,5 +130,5 @@ def test_mistakes_are_named_before_the_work(reproduce, tmp_path):
 
 @pytest.mark.parametrize("name", ["plot", "plot.txt", "absent/plot.png", "x" * 300 + ".png"])
 def test_a_plot_needs_a_known_format_and_a_place(tmp_path, name):
-    with pytest.raises(UserError, match="Cannot draw to"):
+    with pytest.raises(UserError, match=r"Cannot (draw to|write)"):
         check_plot_path(tmp_path / name)

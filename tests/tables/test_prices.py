@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cellnap.model import UserError
-from cellnap.tables.prices import read_prices
+from cellnap.tables import read_prices
 
 CLEAN = "time,price_per_mwh\n2026-03-02 00:00,81.5\n2026-03-02 01:00,-4.25\n2026-03-02 03:00,0\n"
 

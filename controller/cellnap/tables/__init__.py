@@ -6,7 +6,16 @@ find the header and the body among rows from any source, and `values` and `times
 
 from cellnap.tables.cells import read_cells
 from cellnap.tables.cells_writer import write_cells
+from cellnap.tables.prices import Prices, read_prices
 from cellnap.tables.series import Series, read_series
 from cellnap.tables.traffic import read_traffic
 
-__all__ = ["Series", "read_cells", "read_series", "read_traffic", "write_cells"]
+__all__ = [
+    "Prices",
+    "Series",
+    "read_cells",
+    "read_prices",
+    "read_series",
+    "read_traffic",
+    "write_cells",
+]

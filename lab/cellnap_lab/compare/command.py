@@ -1,35 +1,29 @@
 """`cellnap compare`."""
 
 import json
-import signal
-import sys
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from cellnap_emulator.cli.command import CONDITION_HELP, NETWORK_HELP
-
-
-def _flag(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
-
+from cellnap_lab.flags import flag
 
 Text = str | None
 File = Path | None
 
 
 def compare(
-    network: Annotated[Text, _flag("NAME", NETWORK_HELP)] = None,
-    cells: Annotated[File, _flag("FILE", "The cells file, instead of a built-in network.")] = None,
-    traffic: Annotated[File, _flag("FILE", "The traffic file. Default: a built-in rhythm.")] = None,
+    network: Annotated[Text, flag("NAME", NETWORK_HELP)] = None,
+    cells: Annotated[File, flag("FILE", "The cells file, instead of a built-in network.")] = None,
+    traffic: Annotated[File, flag("FILE", "The traffic file. Default: a built-in rhythm.")] = None,
     shapes: Annotated[
-        File, _flag("FILE", "A wide table of activity, in any unit, to replace that rhythm.")
+        File, flag("FILE", "A wide table of activity, in any unit, to replace that rhythm.")
     ] = None,
     policy: Annotated[
         list[str] | None,
-        _flag(
+        flag(
             "POLICY",
             "NAME, NAME:key=value,..., FILE.py or hindsight. Repeat it for more rows. "
             "Default: overload and lookahead.",
@@ -37,7 +31,7 @@ def compare(
     ] = None,
     sweep: Annotated[
         list[str] | None,
-        _flag(
+        flag(
             "OPTION=A,B,...",
             "A row for each value, for every policy with that option. POLICY:OPTION=A,B,... "
             "sweeps one policy alone. Repeat it for every combination of several options.",
@@ -45,50 +39,47 @@ def compare(
     ] = None,
     harm_limit: Annotated[
         float | None,
-        _flag(
+        flag(
             "POINTS",
             "Rank the policies by their best saving within this much added unserved traffic. "
             "Default with --sweep: 0.05.",
         ),
     ] = None,
     plot: Annotated[
-        File, _flag("FILE", "Draw saving against added unserved traffic, as PNG, SVG or PDF.")
+        File, flag("FILE", "Draw saving against added unserved traffic, as .png, .svg or .pdf.")
     ] = None,
-    condition: Annotated[list[str] | None, _flag("NAME", CONDITION_HELP)] = None,
-    seed: Annotated[int, _flag("N", "Chooses the users and the noise. Default: 1.")] = 1,
-    seeds: Annotated[
-        int, _flag("N", "Average over this many seeds, from --seed up. Default: 1.")
-    ] = 1,
+    condition: Annotated[list[str] | None, flag("NAME", CONDITION_HELP)] = None,
+    seed: Annotated[int, flag("N", "Chooses the users and the noise.")] = 1,
+    seeds: Annotated[int, flag("N", "Average over this many seeds, from --seed up.")] = 1,
     duration: Annotated[
-        Text, _flag("DURATION", "Time to emulate. Default: the traffic file's span, or a week.")
+        Text, flag("DURATION", "Time to emulate. Default: the traffic file's span, or a week.")
     ] = None,
     warm_up: Annotated[
-        Text, _flag("DURATION", "Leave this much at the start out of the totals. Default: none.")
+        Text, flag("DURATION", "Leave this much at the start out of the totals. Default: none.")
     ] = None,
-    snapshot: Annotated[Text, _flag("DURATION", "How often to decide. Default: 15m.")] = None,
+    snapshot: Annotated[Text, flag("DURATION", "How often to decide. Default: 15m.")] = None,
     timezone: Annotated[
-        Text, _flag("ZONE", "Of sleep_hours, policies and times that name no zone. Default: UTC.")
+        Text, flag("ZONE", "Of sleep_hours, policies and times that name no zone. Default: UTC.")
     ] = None,
-    policy_timeout: Annotated[Text, _flag("DURATION", "As for `run`.")] = None,
-    max_load: Annotated[Text, _flag("SHARE", "A limit of the guard, as for `run`.")] = None,
-    overload: Annotated[Text, _flag("SHARE", "Likewise.")] = None,
-    min_awake: Annotated[Text, _flag("COUNT", "Likewise.")] = None,
-    max_switch_ons: Annotated[Text, _flag("COUNT", "Likewise.")] = None,
-    max_sleep_share: Annotated[Text, _flag("SHARE", "Likewise.")] = None,
+    policy_timeout: Annotated[Text, flag("DURATION", "As for `run`.")] = None,
+    max_load: Annotated[Text, flag("SHARE", "A limit of the guard, as for `run`.")] = None,
+    overload: Annotated[Text, flag("SHARE", "Likewise.")] = None,
+    min_awake: Annotated[Text, flag("COUNT", "Likewise.")] = None,
+    max_switch_ons: Annotated[Text, flag("COUNT", "Likewise.")] = None,
+    max_sleep_share: Annotated[Text, flag("SHARE", "Likewise.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print every figure, as JSON.")] = False,
 ) -> None:
     """Run policies on the same emulated traffic, and compare what they save and cost."""
-    # As an exception, so that the rows' processes are ended on the way out.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-
     from cellnap_lab.compare.comparison import run_comparison
     from cellnap_lab.compare.plot import draw_trade_off
     from cellnap_lab.compare.setup import Request, set_up
     from cellnap_lab.compare.table import as_text
+    from cellnap_lab.outputs import check_outputs
     from cellnap_lab.plots import check_plot_path, save_plot
     from cellnap_lab.progress import showing_progress
     from cellnap_lab.text import output_width
 
+    check_outputs({"--plot": plot}, inputs=(cells, traffic, shapes))
     if plot:
         check_plot_path(plot)
     study = set_up(

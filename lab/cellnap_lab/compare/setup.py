@@ -10,12 +10,13 @@ from pathlib import Path
 import structlog
 
 from cellnap.engine import Clock, EngineSettings
-from cellnap.model import UserError, format_duration, parse_duration
+from cellnap.model import UserError, format_duration
 from cellnap.policies import DEFAULT_POLICY, default_timeout_s
 from cellnap.tables import read_series
 from cellnap_emulator.named import DEFAULT_NETWORK, named_conditions
 from cellnap_emulator.scenario import Scenario, Shapes
 from cellnap_emulator.sources import from_files
+from cellnap_lab.checks import seconds, within
 from cellnap_lab.compare.contenders import BASELINE, Live, contenders
 from cellnap_lab.compare.study import DEFAULT_HARM_LIMIT_PCT, Contender, Course, Study
 from cellnap_lab.compare.sweeps import variants
@@ -45,8 +46,7 @@ class Request:
 
 
 def set_up(request: Request) -> Study:
-    if not 1 <= request.seeds <= _MAX_SEEDS:
-        raise UserError(f"--seeds: {request.seeds} is out of range. Give from 1 to {_MAX_SEEDS}.")
+    within("--seeds", request.seeds, 1, _MAX_SEEDS)
     engine, policy_timeout_s = _as_for_run(request.run_flags)
     harm_limit_pct = _harm_limit_pct(request.harm_limit_pct)
     policies = variants(request.policies or _DEFAULT_POLICIES, request.sweeps)
@@ -82,11 +82,7 @@ def set_up(request: Request) -> Study:
 
 
 def _harm_limit_pct(given: float | None) -> float:
-    if given is None:
-        return DEFAULT_HARM_LIMIT_PCT
-    if not 0 <= given <= 100:
-        raise UserError(f"--harm-limit: {given:g} is out of range. Give from 0 to 100 points.")
-    return given
+    return DEFAULT_HARM_LIMIT_PCT if given is None else within("--harm-limit", given, 0, 100)
 
 
 def _as_for_run(flags: Mapping[str, str | None]) -> tuple[EngineSettings, float | None]:
@@ -131,10 +127,7 @@ def _warm_up_s(text: str | None, duration_s: float, snapshot_s: float) -> float:
 
 
 def _seconds(flag: str, text: str | None) -> float | None:
-    try:
-        return None if text is None else parse_duration(text)
-    except UserError as error:
-        raise UserError(f"{flag}: {error}") from None
+    return None if text is None else seconds(flag, text)
 
 
 def _inputs(request: Request, rows: Mapping[str, Contender]) -> Iterator[dict[str, str | None]]:

@@ -2,7 +2,6 @@
 
 import importlib
 import json
-import signal
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -32,9 +31,6 @@ def reproduce(
     ] = None,
 ) -> None:
     """Rebuild a paper's scenario, and show its figures beside ours."""
-    # As an exception, so that the workers are ended on the way out.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-
     from cellnap.cli.text import printable
     from cellnap_lab.plots import save_plot
     from cellnap_lab.reproduce import Reproduction, Run

@@ -36,7 +36,7 @@ def test_a_cheap_partner_stands_in_for_the_dear_candidate(tmp_path):
     examples = ROOT / "examples"
     done = run(
         *("--cells", examples / "invest-cells.csv", "--prices", examples / "prices.csv"),
-        *("--offload-per-gb", 0.2, "--stage", "6h", "--scenarios", 2, "--gap-pct", 1),
+        *("--offload-per-gb", 0.2, "--stage", "6h", "--scenarios", 2, "--gap", 1),
         *("--plot", tmp_path / "plan.svg", "--out", tmp_path / "plan.json"),
     )
     assert "Build: market.\nDo not build: station.\n" in done.stdout
@@ -51,7 +51,6 @@ def test_a_cheap_partner_stands_in_for_the_dear_candidate(tmp_path):
         ("--time-limit", "soon"),
         ("--scenarios", 0),
         ("--price", 5, "--prices", "prices.csv"),
-        ("--out", ROOT / "no-such-folder/plan.json"),
     ],
 )
 def test_a_bad_flag_is_refused_by_name(flags):
@@ -60,5 +59,5 @@ def test_a_bad_flag_is_refused_by_name(flags):
 
 
 def test_the_schedule_does_not_replace_an_input(tmp_path):
-    with pytest.raises(UserError, match="one of the inputs"):
+    with pytest.raises(UserError, match="would overwrite an input"):
         run("--prices", tmp_path / "prices.csv", "--out", tmp_path / "prices.csv")

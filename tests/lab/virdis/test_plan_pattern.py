@@ -57,12 +57,11 @@ def test_a_plan_keeps_to_its_constraints_and_saves_when_followed(files, tmp_path
     ("flags", "cause"),
     [
         ({"slot": "7m"}, "divide a day"),
-        ({"risk": float("nan")}, "--risk is a share"),
+        ({"risk": float("nan")}, "--risk: nan is out of range"),
         ({"timezone": "Rome"}, "not a time zone"),
     ],
 )
-def test_a_mistake_is_named_before_any_work(files, tmp_path, monkeypatch, flags, cause):
-    monkeypatch.setattr("signal.signal", lambda *_: None)
+def test_a_mistake_is_named_before_any_work(files, tmp_path, flags, cause):
     with pytest.raises(UserError, match=cause):
         pattern(**files, out=tmp_path / "p.json", **flags)
     with pytest.raises(UserError, match="would overwrite an input"):

@@ -5,14 +5,13 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-from rich.cells import cell_len
 
 from cellnap.model import format_duration
 from cellnap_lab.figures import fixed
 from cellnap_lab.plan.invest.methods import Outcome
 from cellnap_lab.plan.invest.problem import Plan, Problem
 from cellnap_lab.plan.invest.scenarios import Day
-from cellnap_lab.text import wrapped
+from cellnap_lab.text import aligned, wrapped
 from cellnap_plugins.pattern.file import Pattern, Schedule, off_windows
 
 Json = dict[str, Any]
@@ -76,9 +75,10 @@ def as_text(document: Json, width: int) -> str:
     faults = [
         f"{each['method']} falls short: {each['unmet']}." for each in methods if each["unmet"]
     ]
+    titles = "Method", *(title for title, _ in _COLUMNS.values())
     parts = (
         wrapped(_premises(document), width),
-        list(_table([("Method", *(t for t, _ in _COLUMNS.values())), *map(_row, methods)])),
+        aligned([titles, *map(_row, methods)], "<" + ">" * len(_COLUMNS)),
         [line for fault in faults for line in wrapped(fault, width)],
         [line for text in _decisions(document["cells"]) for line in wrapped(text, width)],
     )
@@ -104,12 +104,6 @@ def _row(method: Json) -> tuple[str, ...]:
     return method["method"], *figures
 
 
-def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
-    first, *sizes = (max(map(len, column)) for column in zip(*rows, strict=True))
-    for name, *figures in rows:
-        yield "  ".join([name.ljust(first), *map(str.rjust, figures, sizes)])
-
-
 def _decisions(cells: Sequence[Json]) -> Iterator[str]:
     if all(cell["build"] is None for cell in cells):
         yield "No cell has a build_cost, so there is nothing to build."
@@ -118,8 +112,7 @@ def _decisions(cells: Sequence[Json]) -> Iterator[str]:
             yield f"{label}: {', '.join(names)}."
     sleepers = [cell for cell in cells if cell["off"] and cell["build"] is not False]
     yield "Asleep:" if sleepers else "No cell sleeps."
-    size = max((cell_len(cell["cell"]) for cell in sleepers[:_CELLS_LISTED]), default=0)
-    for cell in sleepers[:_CELLS_LISTED]:
-        yield f"  {cell['cell']}{' ' * (size - cell_len(cell['cell']))}  {' '.join(cell['off'])}"
+    listed = [(f"  {cell['cell']}", ", ".join(cell["off"])) for cell in sleepers[:_CELLS_LISTED]]
+    yield from aligned(listed, "<<")
     if len(sleepers) > _CELLS_LISTED:
         yield f"  and {len(sleepers) - _CELLS_LISTED:,} more, as --json shows."

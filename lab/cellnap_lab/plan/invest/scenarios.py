@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from cellnap.model import DAY_S, Floats, Hours, Ints, UserError
-from cellnap.tables.prices import Prices
+from cellnap.tables import Prices
 from cellnap_plugins.pattern.slots import slots_during
 
 

@@ -1,21 +1,20 @@
 """A problem from a user's files and flags, checked before any long work starts."""
 
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
 import structlog
 
-from cellnap.model import DAY_S, HOUR_S, Bools, Floats, Hours, Inventory, Traffic, UserError
-from cellnap.tables import read_cells, read_traffic
+from cellnap.model import DAY_S, HOUR_S, Bools, Floats, Inventory, Traffic, UserError
+from cellnap.tables import read_cells, read_prices, read_traffic
 from cellnap.tables.delimited import read_table
-from cellnap.tables.prices import read_prices
 from cellnap.tables.table import known_name
 from cellnap.tables.values import Range, read_numbers
 from cellnap_lab.plan.invest.problem import Network, Problem
 from cellnap_lab.plan.invest.scenarios import Day, demand_scenarios, price_scenarios
 from cellnap_lab.plan.invest.tiers import two_tiers
+from cellnap_plugins.pattern.areas import Areas
 
 MAX_DEMANDS = 500_000
 """Scenarios times stages times cells."""
@@ -131,14 +130,7 @@ def _must_wake(inventory: Inventory, network: Network, day: Day, unknown: Bools)
     """Macro cells, cells that may not sleep then, and any whose own or host's load is unknown."""
     free = inventory.may_sleep & np.isin(np.arange(len(inventory)), network.guest) & ~unknown
     np.logical_and.at(free.T, network.guest, ~unknown.T[network.host])
-    for hours in {cell.sleep_hours for cell in inventory if cell.sleep_hours}:
-        cells = [i for i, cell in enumerate(inventory) if cell.sleep_hours == hours]
-        free[:, cells] &= np.array([[_lies_within(stage, hours)] for stage in day.stages])
+    sleepable = Areas(inventory, each_alone=True)
+    free[:, list(sleepable.of_cell)] &= sleepable.within_hours(day.stage_s).T
     must_wake: Bools = ~free
     return must_wake
-
-
-def _lies_within(stage: Hours, hours: Hours) -> bool:
-    midnight = datetime.fromtimestamp(0, UTC)
-    minutes = range(stage.start_min, stage.end_min)
-    return all(midnight + timedelta(minutes=minute) in hours for minute in minutes)

@@ -1,10 +1,12 @@
 """What provisioning makes of random drops, and the one parameter that is fitted to the paper."""
 
 from collections.abc import Sequence
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
 
+from cellnap_lab.reproduce.fitting import fit
 from cellnap_lab.reproduce.hossain.network import Drop, Setting
 from cellnap_plugins.sector.provision import Variant, provision
 
@@ -31,13 +33,11 @@ def provisioned(setting: Setting, variant: Variant, seed: Sequence[int]) -> Outc
 
 
 def fit_interference_db(seeds: Sequence[Sequence[int]]) -> float:
-    """By bisection, as savings fall with interference."""
-    low, high = 0.0, 16.0
-    for _ in range(7):
-        setting = Setting(interference_db=(low + high) / 2)
-        saving_pct = np.mean([provisioned(setting, "jdsbs-2", seed).saving_pct for seed in seeds])
-        if saving_pct > FITTED_SAVING_PCT:
-            low = setting.interference_db
-        else:
-            high = setting.interference_db
-    return (low + high) / 2
+    """Savings fall with interference."""
+
+    def saves_too_much(interference_db: float) -> bool:
+        setting = Setting(interference_db=interference_db)
+        saving_pct = fmean(provisioned(setting, "jdsbs-2", seed).saving_pct for seed in seeds)
+        return saving_pct > FITTED_SAVING_PCT
+
+    return fit(saves_too_much, 0.0, 16.0)

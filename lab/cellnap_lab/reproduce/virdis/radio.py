@@ -13,7 +13,7 @@ _MOST_ROUNDS = 30
 _SETTLED = 0.005
 _RANGE_EXPANSION = 10 ** (6 / 10)
 _LEAST_SINR, _MOST_BPS_PER_HZ = 0.1, 4.4
-# The EARTH project's macro with two transceivers, and its micro with one.
+# A macro with two transceivers and a micro with one, as in Table I of Hsu et al.
 _MACRO_FULL_W = 2 * 4.7 * 20
 _MICRO_ON_W, _MICRO_FULL_W = 56.0 - 39.0, 2.6 * 6.3
 
@@ -56,7 +56,7 @@ def _best(merit: Singles) -> Singles:
 
 
 def _bps_per_rb(sinr: Singles) -> Singles:
-    """Shannon's bound, attenuated and truncated as in 3GPP TR 36.942. Nobody is out of range."""
+    """Shannon's bound, attenuated and truncated by assumed values. Nobody is out of range."""
     bps_per_hz = 0.6 * np.log2(1 + np.maximum(sinr, _LEAST_SINR))
     bps: Singles = 180e3 * np.minimum(bps_per_hz, _MOST_BPS_PER_HZ)
     return bps

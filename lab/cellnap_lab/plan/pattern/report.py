@@ -7,12 +7,13 @@ import numpy as np
 
 from cellnap.cli.text import printable
 from cellnap_lab.plan.pattern.planning import Plan
-from cellnap_lab.text import wrapped
+from cellnap_lab.text import aligned, wrapped
 from cellnap_plugins.pattern.analyser import count_switch_ons, plan_day
 from cellnap_plugins.pattern.file import off_windows
 
 Json = dict[str, Any]
 
+VERSION = 1
 _MOST_NAMES = 8
 _MOST_BUDGETS = 8
 
@@ -33,6 +34,7 @@ def as_json(plan: Plan) -> Json:
     ]
     budgets = sorted({*range(1, min(plan.switch_ons + 2, _MOST_BUDGETS) + 1), plan.switch_ons})
     return {
+        "version": VERSION,
         "timezone": plan.timezone,
         "switch_ons": plan.switch_ons,
         "saved_kwh_per_day": float(saved_kwh.sum()),
@@ -43,24 +45,26 @@ def as_json(plan: Plan) -> Json:
     }
 
 
-def as_text(summary: Json, width: int) -> str:
-    names = [printable(area["area"]) for area in summary["areas"]]
-    room = max(map(len, ["Area", *names]))
-    lines = [f"{'Area':{room}}  kWh/day  Off ({summary['timezone']})"]
-    for name, area in zip(names, summary["areas"], strict=True):
-        off = ", ".join(area["off"]) or f"never: {area['never_off_because']}"
-        lines.append(f"{name:{room}}  {area['saved_kwh_per_day']:7.2f}  {off}")
-    return "\n".join([*lines, "", *(x for text in _remarks(summary) for x in wrapped(text, width))])
+def as_text(document: Json, width: int) -> str:
+    titles = "Area", "kWh/day", f"Off ({document['timezone']})"
+    lines = aligned([titles, *map(_row, document["areas"])], "<><")
+    remarks = (line for text in _remarks(document) for line in wrapped(text, width))
+    return "\n".join([*lines, "", *remarks])
 
 
-def _remarks(summary: Json) -> Iterator[str]:
+def _row(area: Json) -> tuple[str, str, str]:
+    off = ", ".join(area["off"]) or f"never: {area['never_off_because']}"
+    return printable(area["area"]), f"{area['saved_kwh_per_day']:.2f}", off
+
+
+def _remarks(document: Json) -> Iterator[str]:
     yield (
-        f"Expected saving: {summary['saved_kwh_per_day']:,.1f} kWh a day, "
-        f"{summary['saving_pct']:.1f}% of the network's energy."
+        f"Expected saving: {document['saved_kwh_per_day']:,.1f} kWh a day, "
+        f"{document['saving_pct']:.1f}% of the network's energy."
     )
-    by_budget = summary["saving_pct_by_switch_ons"].items()
+    by_budget = document["saving_pct_by_switch_ons"].items()
     yield "By daily switch-ons: " + ", ".join(f"{pct:.1f}% with {n}" for n, pct in by_budget) + "."
-    if cells := summary["overloaded_with_all_on"]:
+    if cells := document["overloaded_with_all_on"]:
         more = f" and {len(cells) - _MOST_NAMES} more" if len(cells) > _MOST_NAMES else ""
         yield (
             "No pattern can prevent overload in these cells, which have it with every cell on: "
