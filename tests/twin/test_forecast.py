@@ -74,3 +74,16 @@ def test_it_outlives_an_absurd_demand():
     demand = np.ones((40, 1))
     demand[10] = 1e24
     assert np.isfinite(forecasts(demand)).all()
+
+
+def test_a_leap_in_time_is_not_learned_as_a_change_in_one_snapshot():
+    def after(hours):
+        forecast = Forecast(20, 900)
+        for number, demand in enumerate([1.0, 1.2, 1.44]):
+            forecast.step(
+                MONDAY + timedelta(minutes=15 * number), np.full(20, demand), np.ones(20, bool)
+            )
+        end = MONDAY + timedelta(minutes=45, hours=hours)
+        return forecast.step(end, np.full(20, 9.0), np.ones(20, bool))[0, 0]
+
+    assert after(hours=5) < 16 < after(hours=0)

@@ -57,6 +57,7 @@ class Forecast:
         self._level = np.full(cells, np.nan)
         self._recent = np.full(cells, np.nan)
         self._trend = 0.0
+        self._end = 0.0
         self._past: deque[tuple[Floats, Floats]] = deque(maxlen=HORIZON)
         hints = len(_FIRST_BLEND)
         self._gram = np.zeros((HORIZON, hints, hints))
@@ -69,6 +70,9 @@ class Forecast:
         """
         known = np.isfinite(demand)
         level = np.where(known, np.sqrt(demand), self._level)
+        if abs(local_time.timestamp() - self._end - self._snapshot_s) > self._snapshot_s / 2:
+            self._past.clear()  # After a gap, these were not forecasts of this snapshot.
+        self._end = local_time.timestamp()
         self._fit(level, measured)
         both = known & np.isfinite(self._level)
         if (before := self._level[both].sum()) > 0:

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from cellnap.sdk import Cell, CellView, View
 
 _FIRST_LOOK = 5
@@ -16,12 +18,11 @@ _SAME_SITE_M = 30.0
 
 class Patience:
     def __init__(self, view: View) -> None:
-        steady = [cell.config for cell in view.cells if not cell.config.may_sleep]
-        sites = {_site(cell) for cell in steady if cell.has_position}
+        steady = np.array([_place(cell.config) for cell in view.cells if not cell.config.may_sleep])
         self._backed = {
             cell.index
             for cell in view.sleepable
-            if cell.config.covered_by or _site(cell.config) in sites
+            if cell.config.covered_by or (abs(steady - _place(cell.config)) < _SAME_SITE_M).any()
         }
         """Cells with a declared cover, or one on their own mast."""
         self._refreshed: set[int] = set()
@@ -46,7 +47,5 @@ class Patience:
         return due
 
 
-def _site(cell: Cell) -> tuple[int, int] | None:
-    if cell.x_m is None or cell.y_m is None:
-        return None
-    return math.floor(cell.x_m / _SAME_SITE_M + 0.5), math.floor(cell.y_m / _SAME_SITE_M + 0.5)
+def _place(cell: Cell) -> complex:
+    return complex(math.nan if cell.x_m is None else cell.x_m, cell.y_m or 0.0)

@@ -97,3 +97,12 @@ def test_allowing_more_harm_saves_more():
     )
     assert bold[0] > wary[0]
     assert bold[1] > wary[1]
+
+
+@pytest.mark.parametrize("x_m", [0.0, 14.5, 29.5, 44.5])
+def test_a_cell_on_the_mast_of_a_coverage_cell_does_not_wait_for_more_samples(x_m):
+    macro = cell("macro", frequency_mhz=800, x_m=x_m, y_m=0.0)
+    upper = cell("upper", may_sleep=True, x_m=x_m + 1, y_m=0.0)
+    net = Bench([macro, upper, cell("layer", "macro")], Lookahead())
+    net.claim("upper", samples=users(5, upper=-90, macro=-80))
+    assert net.run(8).asleep("upper")
