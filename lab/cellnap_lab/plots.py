@@ -21,6 +21,8 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#0
 """From Okabe and Ito's palette, which colour-blind readers can tell apart."""
 GREY = "#777777"
 """For what is not a result: a limit, a baseline, the paper's value."""
+OFF_GREY = "#e6e6e6"
+"""For a cell that is off."""
 
 _SUFFIXES = (".png", ".svg", ".pdf")
 _STYLE: dict[Any, Any] = {

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from cellnap_lab.plan.invest.methods import Outcome
 from cellnap_lab.plan.invest.problem import Plan, Problem
-from cellnap_lab.plots import GREY, Canvas, literal
+from cellnap_lab.plots import GREY, OFF_GREY, Canvas, literal
 
 _CELLS_NAMED = 30
 
@@ -26,7 +26,7 @@ def _draw_day(canvas: Canvas, axes: Axes, problem: Problem, plan: Plan) -> None:
     share_pct = np.where(plan.awake, 100 * plan.subchannels / network.subchannels, np.nan)
     image = axes.imshow(
         share_pct.T[cells],
-        cmap=colormaps["viridis"].with_extremes(bad="#e6e6e6"),
+        cmap=colormaps["viridis"].with_extremes(bad=OFF_GREY),
         vmin=0,
         vmax=100,
         extent=(0, 24, len(cells) - 0.5, -0.5),
@@ -54,4 +54,4 @@ def _draw_costs(axes: Axes, outcomes: Mapping[str, Outcome]) -> None:
     axes.bar_label(axes.bar(list(outcomes), costs, color=colours), labels, fontsize=8)
     axes.set_yscale("symlog", linthresh=max(abs(costs[0]), 1))
     axes.margins(y=0.1)
-    axes.set(title="Expected cost")
+    axes.set(title="Expected cost (log scale above SIP's)")

@@ -3,10 +3,10 @@
 import numpy as np
 
 from cellnap_lab.plan.pattern.planning import Plan
-from cellnap_lab.plots import COLOURS, Canvas, literal
+from cellnap_lab.plots import COLOURS, OFF_GREY, Canvas, literal
 
 _MOST_LABELS = 60
-_KINDS = {"off": COLOURS[0], "on, by choice or budget": "#f3d9a4", "must be on": "#d9d9d9"}
+_KINDS = {"off": OFF_GREY, "on, by choice or budget": COLOURS[4], "must be on": COLOURS[0]}
 
 
 def draw(plan: Plan, canvas: Canvas) -> None:
