@@ -34,7 +34,7 @@ def reproduce(run: Run) -> Reproduction:
         notes=[
             f"{Network(size.rings).hexagons} hexagons, {size.snapshots} snapshots a day and "
             f"{size.drops} training drops; {count} days for each distribution of users.",
-            "Nothing is fitted. Our copy lacks the paper's parameters and load curves, so standard "
+            "Nothing is fitted. Our copy lacks the paper's parameters and load curves, so assumed "
             "values stand in, with made-up curves of Site-A's stated means.",
         ],
     )
