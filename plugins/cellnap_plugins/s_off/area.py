@@ -36,6 +36,8 @@ class Area:
     weight: Floats
     hears: Ints | None = None
     """(row, point): whose signal each is. Without it, the rows are the cells."""
+    outside: Floats | float = 0.0
+    """At each point, the signals of cells that interfere but do not serve."""
 
     def ase(self, awake: Bools) -> float:
         """Eq. 4, in bit/s/Hz times the weights."""
@@ -85,7 +87,7 @@ class Area:
         # Doubles, or the interference would be lost in rounding beside a strong server.
         signals = self._signals(awake)
         best = signals.max(axis=0, initial=0).astype(float)
-        return best, 1 + np.maximum(signals.sum(axis=0, dtype=float) - best, 0)
+        return best, 1 + self.outside + np.maximum(signals.sum(axis=0, dtype=float) - best, 0)
 
     def _reception(self, awake: Bools) -> _Reception:
         signals, points = self._signals(awake).astype(float), np.arange(len(self.weight))
@@ -94,7 +96,8 @@ class Area:
         best = signals[row, points]
         signals[row, points] = 0
         second = signals.max(axis=0)
-        return _Reception(server, best, second, 1 + np.maximum(signals.sum(axis=0) - second, 0))
+        rest = 1 + self.outside + np.maximum(signals.sum(axis=0) - second, 0)
+        return _Reception(server, best, second, rest)
 
     def _by_cell(self, cell: Ints, amount: Floats) -> Floats:
         return np.bincount(cell.ravel(), amount.ravel(), self.cells).astype(float)

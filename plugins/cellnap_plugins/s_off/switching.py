@@ -46,7 +46,8 @@ class Coordinator:
         while asleep and (shortfall := target - area.ase(awake)) > 0:
             woken.append(cell := asleep.pop())
             awake[cell] = True
-            if loss_per_w := self._sleepers.pop(cell, None):
+            # Eq. 29's loss can be negative. No price would wake such a cell, so it sets none.
+            if (loss_per_w := self._sleepers.pop(cell, 0.0)) > 0:
                 self._update(shortfall, loss_per_w)
         return woken
 

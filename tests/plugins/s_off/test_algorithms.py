@@ -40,6 +40,15 @@ def test_ase_and_losses_are_the_papers_sums():
     assert area.handed_over(on) == pytest.approx([2 / math.log2(1 + 6 / 2), 0, 0])
 
 
+def test_a_cell_outside_interferes_but_is_no_part_of_the_noise():
+    area = Area(2, np.array([[30.0], [6.0]]), np.ones(1), outside=np.array([99.0]))
+    on = np.ones(2, dtype=bool)
+    ase = math.log2(1 + 30 / 106)
+    assert (area.ase(on), area.ase(~on)) == pytest.approx((ase, 0))
+    assert area.sinr_losses(on) == pytest.approx([ase - math.log2(1 + 6 / 100), 0])
+    assert area.snr_losses(on) == pytest.approx([math.log2(31 / 7), 0])
+
+
 @pytest.mark.parametrize("awake", [(), (0,), (0, 1, 4)])
 def test_a_gain_is_the_difference_that_adding_the_cell_makes(awake):
     area = town(0)
@@ -109,6 +118,29 @@ def test_each_method_meets_the_target_and_swes_is_furthest_from_the_least_power(
     assert over["central"] < 1.3
     assert over["central"] < over["swes"] < 2
     assert max(over["1"], over["2"]) < over["swes"]
+
+
+@pytest.mark.parametrize(("method", "most"), [("central", 1.15), ("1", 1.01), ("2", 1.05)])
+def test_the_excess_over_brute_force_is_mostly_ase_beyond_the_target(method, most):
+    choices = np.array(list(product([False, True], repeat=CELLS)))
+    drawn_w = least_w = 0.0
+    for area in map(town, range(8)):
+        ase = np.array([area.ase(choice) for choice in choices])
+        for target in 0.3, 0.5, 0.7, 0.9:
+            awake = switched(method, area, target)
+            drawn_w += awake @ WATTS
+            least_w += (choices @ WATTS)[ase >= area.ase(awake)].min()
+    assert drawn_w / least_w < most
+
+
+def test_waking_a_cell_whose_users_gained_by_its_sleep_leaves_the_multiplier_alone():
+    area, both = Area(2, np.array([[100.0], [90.0]]), np.ones(1)), np.ones(2, dtype=bool)
+    area, awake, coordinator = area.relative_to(both), both.copy(), Coordinator("1", 2)
+    assert area.sinr_losses(both)[0] < 0
+    assert coordinator.switch_off(area, awake, both, np.ones(2), 0.5) == [0]
+    before = coordinator.multiplier
+    assert coordinator.switch_on(area, awake, both, area.ase(awake) + 0.1) == [0]
+    assert coordinator.multiplier == before
 
 
 def test_a_cell_wakes_when_the_target_returns_to_where_it_slept():
