@@ -7,7 +7,7 @@ import pytest
 
 from cellnap_lab.plots import save_plot
 from cellnap_lab.reproduce import Run
-from cellnap_lab.reproduce.son import operation, reproduce
+from cellnap_lab.reproduce.son import city, operation, reproduce
 from cellnap_lab.reproduce.son.exhaustive import best_ase
 from cellnap_lab.reproduce.verdict import document
 from cellnap_plugins.s_off.area import Area
@@ -29,14 +29,25 @@ def test_the_week_is_quiet_for_as_long_as_the_papers():
     assert (week < 0.4).mean() == pytest.approx(0.65, abs=0.01)
 
 
+@pytest.mark.parametrize("method", operation.METHODS)
+def test_the_outer_macros_give_no_ase_for_free_so_the_quietest_night_costs_power(method):
+    rng, users, micro = np.random.default_rng(0), city.user_lattice(250), city.MICROS[0]
+    sites = city.signals(micro, city.random_sites(rng, 5), users)
+    area, watts = city.City(rng, users).to_switch(micro, sites)
+    peak_w, night_w = operation.power_w(method, area, watts, np.array([1, 0.01]))
+    assert 0 < night_w < peak_w <= 6 * 865 + 5 * 43
+
+
 @pytest.mark.slow
-def test_the_quick_run_ranks_the_methods_as_the_paper_does(tmp_path):
+def test_the_quick_run_ranks_the_methods_as_the_full_run_does(tmp_path):
     run = Run(quick=True)
     found = reproduce(run)
     judged = document("son", run, found)
-    disagreeing = {ranking["name"] for ranking in judged["rankings"] if not ranking["agrees"]}
-    # One point of the curve takes the full run's cities to settle.
-    assert disagreeing <= {"Least power at 0.7 of peak ASE"}
+    *agreeing, weekday = judged["rankings"]
+    assert [ranking["ours"] for ranking in agreeing] == [ranking["paper"] for ranking in agreeing]
+    # The paper has S-OFF1 ahead. docs/methods/son.md says why we do not.
+    assert weekday["ours"] == ["centralised", "S-OFF2", "S-OFF1"]
+    assert weekday["cause"]
     assert sum(figure["fitted"] for figure in judged["figures"]) == 1
     for figure in judged["figures"]:
         assert figure["ours"] is not None

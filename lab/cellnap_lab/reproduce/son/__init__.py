@@ -7,8 +7,9 @@ from statistics import fmean
 import numpy as np
 
 from cellnap_lab.reproduce import Between, Figure, Ranking, Reproduction, Run
+from cellnap_lab.reproduce.son import city
 from cellnap_lab.reproduce.son.city import MACRO, MACROS_APART_M, MICROS
-from cellnap_lab.reproduce.son.operation import CENTRAL, METHODS
+from cellnap_lab.reproduce.son.operation import CENTRAL, DAILY_METHODS, METHODS
 from cellnap_lab.reproduce.son.plots import draw_deployment, draw_switching
 from cellnap_lab.reproduce.son.trial import CHOSEN, SEARCHED, TARGETS, Trial, run_trial
 
@@ -17,28 +18,38 @@ _EXTRA_POWER_PCT = {"S-OFF1": 1.6, "S-OFF2": 2.2, "SWES": 7.7}
 _AT_70 = TARGETS.tolist().index(0.7)
 
 _LAYOUT = (
-    "Random sites leave larger holes to fill than a planned network does. Their spacing was fitted "
-    "on other cities and a 100 m grid of candidates, and the count varies much with both."
+    "The paper gives neither its sites nor its users' spacing. Counts vary severalfold from city "
+    "to city, and micros' are higher with users and candidates 100 m apart than 50 m."
 )
 _STEPS = (
-    "Here under two macros' worth of power is needed at 0.7 of the peak, so a few micros or one "
-    "macro more is a large share. Eq. 29 ignores the interference that a sleep ends, which the "
-    "centralised method sees."
+    "One macro is over a quarter of the power needed at 0.7 of the peak, so much depends on where "
+    "the last one falls against the target."
+)
+_SWES = (
+    "Our SWES, built from this paper's short description, sleeps nearly every micro before any "
+    "macro. So it keeps about twice as many macros awake as S-OFF."
 )
 _DAY = (
-    "The paper's trace is not published, and ours is a curve with the same share of quiet hours. "
-    "Also, the outer macros alone give nearly half the peak ASE, which is all that a weekend needs."
+    "The paper's trace is not published, and ours only has the same share of quiet hours. A busier "
+    "one saves less. The paper's own Table 4 has up to 67% on a weekday and 90% at the weekend."
+)
+_NIGHT = (
+    "At night S-OFF1 more often keeps a last macro where micros would do. Proposition 4.1 compares "
+    "the two rules at one multiplier, but eq. 26 gives each its own."
 )
 _GAP = (
-    "Micros that stand close together interfere, so that the gain is not submodular. The paper's "
-    "micros each add less, and so overlap less."
+    "In most cities GDA finds the best sites. The mean comes from the few where an early choice "
+    "rules out a better set."
 )
 
 
 def reproduce(run: Run) -> Reproduction:
-    cities, step_m = (6, 100) if run.quick else (16, 50)
+    cities, step_m = (6, 100) if run.quick else (20, 50)
+    users, grid = city.user_lattice(step_m), city.candidate_grid(step_m)
+    offers = {station: city.signals(station, grid, users) for station in (MACRO, *MICROS)}
     trials = run.map(
-        lambda number: run_trial(np.random.default_rng([run.seed, number]), step_m), range(cities)
+        lambda number: run_trial(np.random.default_rng([run.seed, number]), users, offers),
+        range(cities),
     )
     # Where the macros are already well placed, more of them may never give 10%.
     upgraded = [t for t in trials if all(ase[-1] >= 1.1 for ase in t.ase.values())]
@@ -55,8 +66,9 @@ def reproduce(run: Run) -> Reproduction:
             f"The exhaustive search takes {CHOSEN} of {SEARCHED} candidates.",
             f"The paper's sites are not published. Ours are at least {MACROS_APART_M:g} m apart, "
             "which is fitted to the number of macros.",
-            "GDA's gap is nil in some cities and several percent in others. It can agree by the "
+            "GDA's gap is nil in most cities and a few percent in others. It can agree by the "
             "width of its interval alone.",
+            "In switching, the outer macros only interfere. The paper does not say what they do.",
         ],
     )
 
@@ -91,9 +103,9 @@ def _switching(trials: Sequence[Trial]) -> Iterator[Figure]:
         # Over the mean, since one city's own figure may be close to nothing.
         ours = 100 * extra_w / central_w.mean()
         name = f"{method} power over centralised, at 0.7 of peak ASE"
-        yield Figure(name, paper, ours, unit="%", cause=_STEPS)
+        yield Figure(name, paper, ours, unit="%", cause=_SWES if method == "SWES" else _STEPS)
     weekday = [trial.weekday_saving_pct["S-OFF1"] for trial in trials]
-    weekend = [trial.weekend_saving_pct["S-OFF1"] for trial in trials]
+    weekend = [trial.weekend_saving_pct for trial in trials]
     yield Figure("S-OFF1 saving on a weekday", 60, weekday, unit="%", cause=_DAY)
     yield Figure("S-OFF1 saving at the weekend", 80, weekend, unit="%", cause=_DAY)
     holds = [trial.snr_loss_is_greater_pct for trial in trials]
@@ -116,5 +128,5 @@ def _rankings(trials: Sequence[Trial]) -> Iterator[Ranking]:
     power_w = {m: fmean(t.power_w[m][TARGETS > 0.4].mean() for t in trials) for m in METHODS}
     name = "Least mean power above 0.4 of peak ASE"
     yield Ranking(name, METHODS, power_w, lowest_first=True, cause=_STEPS)
-    saving = {m: fmean(trial.weekday_saving_pct[m] for trial in trials) for m in METHODS[:3]}
-    yield Ranking("Most saved on a weekday", METHODS[:3], saving, cause=_STEPS)
+    saving = {m: fmean(trial.weekday_saving_pct[m] for trial in trials) for m in DAILY_METHODS}
+    yield Ranking("Most saved on a weekday", DAILY_METHODS, saving, cause=_NIGHT)

@@ -12,8 +12,8 @@ MACROS = 17
 OUTER_MACROS = 11
 """These come first. Section 3.1 has the other six in the observed area."""
 _CITY_M, _OBSERVED_M = 3500.0, 2500.0
-MACROS_APART_M = 650.0
-"""The least distance between macros. Fitted, so that five more give 10% more ASE."""
+MACROS_APART_M = 800.0
+"""The least distance between macros. Fitted, so that on average five more give 10% more ASE."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,47 +35,59 @@ MICROS = (
 class City:
     """Macros over the whole city, and users on a lattice in its middle. (0, 0) is its centre."""
 
-    def __init__(self, rng: np.random.Generator, step_m: float) -> None:
-        self.users = _observed_lattice(step_m)
-        self._macro_snr = self._snr(MACRO, _macro_sites(rng))
+    def __init__(self, rng: np.random.Generator, users: Places) -> None:
+        self.users = users
+        self._macro_snr = signals(MACRO, _macro_sites(rng), users)
 
-    def with_sites(self, station: Station, sites: Places) -> tuple[Area, Floats]:
+    def to_build(self, station: Station, site_snr: Floats) -> tuple[Area, Floats]:
         """The macros, then the sites; and the watts of each."""
-        signals = np.vstack([self._macro_snr, self._snr(station, sites)])
-        power_w = np.repeat([MACRO.power_w, station.power_w], [MACROS, len(sites)]).astype(float)
-        return Area(len(signals), signals, np.ones(len(self.users))), power_w
+        rows = np.vstack([self._macro_snr, site_snr])
+        power_w = np.repeat([MACRO.power_w, station.power_w], [MACROS, len(site_snr)])
+        return Area(len(rows), rows, np.ones(len(self.users))), power_w.astype(float)
 
-    def _snr(self, station: Station, sites: Places) -> Floats:
-        cells = [
-            Cell(
-                name=str(number),
-                node="",
-                x_m=site.real,
-                y_m=site.imag,
-                height_m=station.height_m,
-                tx_dbm=station.tx_dbm,
-                frequency_mhz=2000,
-                prbs=50,
-            )
-            for number, site in enumerate(sites)
-        ]
-        return snr(cells, self.users)
+    def to_switch(self, station: Station, site_snr: Floats) -> tuple[Area, Floats]:
+        """The same for the observed area's own stations, with the outer macros as interference.
+
+        So the ASE is of the stations whose watts are counted (eq. 27), and nil with them all off.
+        """
+        area, power_w = self.to_build(station, site_snr)
+        outer, own = np.split(area.snr, [OUTER_MACROS])
+        return Area(len(own), own, area.weight, outside=outer.sum(axis=0)), power_w[OUTER_MACROS:]
+
+
+def signals(station: Station, sites: Places, users: Places) -> Floats:
+    """(site, user): the SNR of such a station at each site."""
+    cells = [
+        Cell(
+            name=str(number),
+            node="",
+            x_m=site.real,
+            y_m=site.imag,
+            height_m=station.height_m,
+            tx_dbm=station.tx_dbm,
+            frequency_mhz=2000,
+            prbs=50,
+        )
+        for number, site in enumerate(sites)
+    ]
+    return snr(cells, users)
 
 
 def _macro_sites(rng: np.random.Generator) -> Places:
     """Dropped one by one where there is room. If the room runs out, start again."""
     while True:
+        east, north = rng.uniform(-_CITY_M / 2, _CITY_M / 2, (2, 2000))
+        places, outer = east + 1j * north, np.maximum(abs(east), abs(north)) > _OBSERVED_M / 2
         sites: list[complex] = []
-        for east, north in rng.uniform(-_CITY_M / 2, _CITY_M / 2, (1000, 2)):
-            outside = max(abs(east), abs(north)) > _OBSERVED_M / 2
-            apart = all(abs(complex(east, north) - site) >= MACROS_APART_M for site in sites)
-            if apart and outside == (len(sites) < OUTER_MACROS):
-                sites.append(complex(east, north))
+        room = np.ones(len(places), dtype=bool)
+        while len(left := places[room & (outer == (len(sites) < OUTER_MACROS))]):
+            sites.append(left[0])
             if len(sites) == MACROS:
                 return np.array(sites)
+            room &= abs(places - left[0]) >= MACROS_APART_M
 
 
-def _observed_lattice(step_m: float) -> Places:
+def user_lattice(step_m: float) -> Places:
     corner = complex(_OBSERVED_M, _OBSERVED_M) / 2
     return lattice(-corner, corner, step_m).ravel()
 

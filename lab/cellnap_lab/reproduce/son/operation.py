@@ -3,7 +3,6 @@
 import numpy as np
 
 from cellnap.model import Floats
-from cellnap_lab.reproduce.son.city import OUTER_MACROS
 from cellnap_plugins.s_off.area import Area
 from cellnap_plugins.s_off.greedy import needed_above
 from cellnap_plugins.s_off.switching import Coordinator, Rule
@@ -11,6 +10,8 @@ from cellnap_plugins.s_off.switching import Coordinator, Rule
 CENTRAL = "centralised"
 RULES: dict[str, Rule] = {"S-OFF1": "1", "S-OFF2": "2", "SWES": "swes"}
 METHODS = (CENTRAL, *RULES)
+DAILY_METHODS = METHODS[:3]
+"""Table 4 leaves SWES out."""
 
 WEEKDAY = 0.05 + 0.95 * np.cos(np.linspace(0, np.pi, 48, endpoint=False)) ** 4
 """Half-hourly, from the peak."""
@@ -19,18 +20,14 @@ WEEKEND = 0.45 * WEEKDAY
 
 
 def power_w(method: str, area: Area, watts: Floats, targets: Floats) -> Floats:
-    """At each target in turn. Targets are shares of the ASE with every station on.
-
-    The outer macros are there to avoid edge effects, so they stay on and are not counted.
-    """
-    awake, free = np.ones(area.cells, dtype=bool), np.arange(area.cells) >= OUTER_MACROS
-    area = area.relative_to(awake)
+    """At each target in turn. Targets are shares of the ASE with every station on."""
+    every = np.ones(area.cells, dtype=bool)
+    area = area.relative_to(every)
     if method == CENTRAL:
-        needed = needed_above(area, ~free, free, watts, targets.max())
-        return (needed[free] < targets[:, None]) @ watts[free]
-    coordinator, drawn_w = Coordinator(RULES[method], watts[free].sum()), []
+        return (needed_above(area, ~every, every, watts, targets.max()) < targets[:, None]) @ watts
+    coordinator, awake, drawn_w = Coordinator(RULES[method], watts.sum()), every.copy(), []
     for target in targets:
-        coordinator.switch_on(area, awake, free, target)
-        coordinator.switch_off(area, awake, free, watts, target)
-        drawn_w.append(watts[free & awake].sum())
+        coordinator.switch_on(area, awake, every, target)
+        coordinator.switch_off(area, awake, every, watts, target)
+        drawn_w.append(watts[awake].sum())
     return np.array(drawn_w)

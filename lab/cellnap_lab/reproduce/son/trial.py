@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 
 from cellnap.model import Floats
+from cellnap_lab.plan.sites.signals import Places
 from cellnap_lab.reproduce.son import city, operation
 from cellnap_lab.reproduce.son.exhaustive import best_ase
 from cellnap_plugins.s_off.greedy import additions, deploy
@@ -27,7 +28,8 @@ class Trial:
     power_w: dict[str, Floats]
     """For each method, at each of `TARGETS`."""
     weekday_saving_pct: dict[str, float]
-    weekend_saving_pct: dict[str, float]
+    weekend_saving_pct: float
+    """S-OFF1's."""
     snr_loss_is_greater_pct: float
     """Proposition 4.1, over the stations."""
     even_gap_pct: float
@@ -37,26 +39,24 @@ class Trial:
         return next((n for n, reached in enumerate(self.ase[kind]) if reached >= ase), math.nan)
 
 
-def run_trial(rng: np.random.Generator, step_m: float) -> Trial:
-    town, grid = city.City(rng, step_m), city.candidate_grid(step_m)
-    ase, sites = {}, {}
-    for station in (city.MACRO, *city.MICROS):
-        area, watts = town.with_sites(station, grid)
+def run_trial(rng: np.random.Generator, users: Places, offers: dict[city.Station, Floats]) -> Trial:
+    """`offers` has the signals of each kind of station, from every candidate site."""
+    town = city.City(rng, users)
+    ase, chosen = {}, {}
+    for station, site_snr in offers.items():
+        area, watts = town.to_build(station, site_snr)
         built = np.arange(area.cells) < city.MACROS
         steps = list(deploy(area.relative_to(built), built, watts, _UPGRADE))
         ase[station.name] = [1.0, *(step.after for step in steps)]
-        sites[station] = grid[[step.cell - city.MACROS for step in steps]]
-    upgrades = [town.with_sites(station, sites[station]) for station in city.MICROS]
+        chosen[station] = site_snr[[step.cell - city.MACROS for step in steps]]
+    upgrades = [town.to_switch(station, chosen[station]) for station in city.MICROS]
 
     def drawn_w(method: str, targets: Floats) -> Floats:
         return np.array([operation.power_w(method, *each, targets) for each in upgrades])
 
-    def saving_pct(day: Floats) -> dict[str, float]:
-        all_on_w = np.array([watts[city.OUTER_MACROS :].sum() for _, watts in upgrades])
-        return {
-            method: 100 * float(1 - (drawn_w(method, day).mean(axis=1) / all_on_w).mean())
-            for method in operation.METHODS
-        }
+    def saving_pct(method: str, day: Floats) -> float:
+        all_on_w = np.array([watts.sum() for _, watts in upgrades])
+        return 100 * float(1 - (drawn_w(method, day).mean(axis=1) / all_on_w).mean())
 
     everything = [(area, np.ones(area.cells, dtype=bool)) for area, _ in upgrades]
     greater = np.concatenate(
@@ -65,8 +65,8 @@ def run_trial(rng: np.random.Generator, step_m: float) -> Trial:
     return Trial(
         ase,
         {method: drawn_w(method, TARGETS).mean(axis=0) for method in operation.METHODS},
-        saving_pct(operation.WEEKDAY),
-        saving_pct(operation.WEEKEND),
+        {method: saving_pct(method, operation.WEEKDAY) for method in operation.DAILY_METHODS},
+        saving_pct("S-OFF1", operation.WEEKEND),
         100 * float(greater.mean()),
         *_gaps_pct(town, rng),
     )
@@ -74,11 +74,11 @@ def run_trial(rng: np.random.Generator, step_m: float) -> Trial:
 
 def _gaps_pct(town: city.City, rng: np.random.Generator) -> tuple[float, float]:
     """How far GDA's gain is below the best, with even traffic and with traffic that slopes."""
-    pool = city.random_sites(rng, 5 * SEARCHED)
-    area, _ = town.with_sites(city.MICROS[0], pool)
+    pool = city.signals(city.MICROS[0], city.random_sites(rng, 5 * SEARCHED), town.users)
+    area, _ = town.to_build(city.MICROS[0], pool)
     # Eq. 8: a candidate is a place where a micro helps.
     helps = area.gains(np.arange(area.cells) < city.MACROS)[city.MACROS :] > 0
-    area, watts = town.with_sites(city.MICROS[0], pool[helps][:SEARCHED])
+    area, watts = town.to_build(city.MICROS[0], pool[helps][:SEARCHED])
     built = np.arange(area.cells) < city.MACROS
     from_corner_m = np.abs(town.users - complex(town.users.real.min(), town.users.imag.max()))
     weights = np.column_stack([area.weight, 1 - from_corner_m / from_corner_m.max()])
