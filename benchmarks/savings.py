@@ -13,9 +13,10 @@ from pathlib import Path
 
 SPAN = ["--seed", "101", "--seeds", "3", "--duration", "4d", "--warm-up", "1d"]
 HARM_LIMIT = 0.05
-THRESHOLDS = [(0.45, 0.7), (0.6, 0.8), (0.7, 0.9), (0.8, 0.95), (0.9, 0.99)]
+THRESHOLDS = [(0.45, 0.7), (0.75, 0.9), (0.9, 0.99)]
 OVERLOADS = [f"overload:sleep_below={low},wake_above={high}" for low, high in THRESHOLDS]
-WARY = [f"lookahead:harm_pct={harm_pct}" for harm_pct in (0.001, 0.005)]
+WARY = "lookahead:harm_pct=0.001"
+PUBLISHED = ["pattern", "s-off", "sector", "knapsack"]
 CONDITIONS = [
     "night-crowds",
     "basement",
@@ -28,6 +29,9 @@ HEADER = """\
 | Network | `lookahead` saves | Of `hindsight` | Best `overload` saves | Added unserved, points \
 | Uncovered | Switch-ons a day | Load error |
 | --- | --- | --- | --- | --- | --- | --- | --- |"""
+POLICY_HEADER = """
+| Network | Policy | Saves | Added unserved, points | Uncovered | Median Mb/s | 5th percentile |
+| --- | --- | --- | --- | --- | --- | --- |"""
 
 
 def compare(kept, policies, flags):
@@ -61,6 +65,19 @@ def line(name, rows):
     return f"| {' | '.join(cells)} |"
 
 
+def policy_line(name, row):
+    cells = [
+        name,
+        f"`{row['policy'].partition(':')[0]}`",
+        f"{row['saving_pct']:.1f}%",
+        f"{row['added_unserved_pct']:.3f}",
+        f"{row['uncovered_pct']:g}",
+        f"{row['median_throughput_bps'] / 1e6:.1f}",
+        f"{row['p5_throughput_bps'] / 1e6:.1f}",
+    ]
+    return f"| {' | '.join(cells)} |"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--town", type=Path, help="a folder with cells.csv and traffic.csv")
@@ -69,18 +86,27 @@ def main():
     options = parser.parse_args()
     options.out.mkdir(exist_ok=True)
 
-    networks = {"city": [part for policy in WARY for part in ("--policy", policy)]}
+    networks = {"city": ([WARY, *PUBLISHED], [])}
     if options.shapes:
-        networks["city, shaped"] = ["--shapes", options.shapes]
+        networks["city, shaped"] = [], ["--shapes", options.shapes]
     if options.town:
-        networks["town"] = [f"--{name}={options.town / name}.csv" for name in ("cells", "traffic")]
+        files = [f"--{name}={options.town / name}.csv" for name in ("cells", "traffic")]
+        networks["town"] = PUBLISHED, files
     print(HEADER)
-    for name, flags in networks.items():
-        rows = compare(options.out / f"{name}.json", ["lookahead", "hindsight", *OVERLOADS], flags)
-        print(line(name, rows), flush=True)
+    results = {}
+    for name, (others, flags) in networks.items():
+        policies = ["lookahead", "hindsight", *OVERLOADS, *others]
+        results[name] = compare(options.out / f"{name}.json", policies, flags)
+        print(line(name, results[name]), flush=True)
     for name in CONDITIONS:
         rows = compare(options.out / f"{name}.json", ["lookahead"], ["--condition", name])
         print(line(f"city, `{name}`", rows), flush=True)
+
+    print(POLICY_HEADER)
+    for name, rows in results.items():
+        if PUBLISHED[0] in rows:
+            for policy in "always-on", OVERLOADS[0], *PUBLISHED, "lookahead":
+                print(policy_line(name, rows[policy]))
 
 
 if __name__ == "__main__":
