@@ -1,6 +1,7 @@
 """Runs jobs on all cores, each in a process of its own that can be ended at any moment."""
 
 import contextlib
+import gc
 import multiprocessing
 import os
 import signal
@@ -92,6 +93,9 @@ def _work(job: Job[T], pipe: Connection, inherited: Iterable[Connection]) -> Non
     # With these shut, a parent that was killed breaks the pipe, and the next message ends the job.
     for connection in inherited:
         connection.close()
+    # A run makes millions of short-lived objects and hardly a cycle among them.
+    gc.freeze()
+    gc.set_threshold(50_000)
     with contextlib.suppress(BrokenPipeError):
         try:
             pipe.send(("result", job(lambda share: pipe.send(("progress", share)))))

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -35,14 +35,13 @@ class Advice(NamedTuple):
     """None if the policy failed or is set aside."""
 
 
-@dataclass(frozen=True, slots=True)
-class Verdict:
+class Verdict(NamedTuple):
     """How one cell should be, why, and the numbers behind that."""
 
     cell: str
     state: CellState
     reason: str
-    figures: Mapping[str, float | str] = field(default_factory=dict)
+    figures: Mapping[str, float | str] = {}
     handover_to: tuple[str, ...] = ()
     aim: Aim | None = None
 
@@ -55,8 +54,7 @@ class Orders:
     switches: tuple[Verdict, ...] = ()
 
 
-@dataclass(frozen=True, slots=True)
-class Receipt:
+class Receipt(NamedTuple):
     outcome: Outcome
     dropped_cells: tuple[tuple[str, Outcome], ...] = ()
     """Cells whose entry was refused while the rest of the report counted."""

@@ -23,6 +23,12 @@ class Inventory:
         # A cell that shares no radio has one of its own.
         self.radio_of = _numbered(cell.radio or i for i, cell in enumerate(self.cells))
         self.may_sleep: Bools = np.array([cell.may_sleep for cell in self.cells], dtype=bool)
+        self.declares_cover: Bools = np.array([bool(c.covered_by) for c in self.cells], dtype=bool)
+        self.covers: dict[str, list[int]] = {}
+        """For each cell that is named in a `covered_by`, the cells that name it."""
+        for i, cell in enumerate(self.cells):
+            for name in {name for group in cell.covered_by for name in group}:
+                self.covers.setdefault(name, []).append(i)
 
     def __len__(self) -> int:
         return len(self.cells)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from cellnap.model.arrays import Bools, Floats, Ints
 from cellnap.model.messages import CellState, Sample
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Snapshot:
     """Measurements are means over the interval, counts are totals, and NaN is unknown."""
 
@@ -40,7 +41,7 @@ class Snapshot:
     keep_awake: tuple[str, ...]
     samples: tuple[tuple[Sample, ...], ...]
 
-    @property
+    @cached_property
     def serving(self) -> Bools:
         """Known to carry users at the end of the interval."""
         serving: Bools = self.known & (

@@ -13,7 +13,7 @@ from cellnap.sdk.points import Points
 from cellnap.twin import Scenario, Twin
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, eq=False)
 class CellView:
     """One cell. An unknown measurement is NaN, so every comparison with it is false."""
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from cellnap.sdk import Floats, Flows, Scenario, Trial, View
 
-_FORCED_WAKES = 8.0
+_FORCED_WAKES = 12.0
 """An overload costs even if it harms nobody, as the guard wakes cells and holds them awake. This is
 in cells' power for each unit of expected load beyond the limit."""
 

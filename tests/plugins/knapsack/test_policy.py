@@ -65,7 +65,7 @@ def test_of_two_cells_that_cover_each_other_one_sleeps():
 
 def test_a_lone_cell_stays_on_whether_heard_or_locked():
     net = Bench([cell("only", may_sleep=True)], Knapsack())
-    assert net.run(10).wanted("only") == (ON, "top-layer")
+    assert net.run(10).wanted("only") == (ON, "no-cover")
     net.stick("only", CellState.LOCKED)
     assert net.run(2).wanted("only") == (ON, "locked")
 

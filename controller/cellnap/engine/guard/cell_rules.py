@@ -63,6 +63,11 @@ def is_known(cell: int, now: Situation) -> Refusal | None:
     )
 
 
+def is_dispensable(cell: int, now: Situation) -> Refusal | None:
+    """A trial would find the same, but this spares it, and policies can see it coming."""
+    return Refusal(Reason.NO_COVER) if cell in now.indispensable else None
+
+
 def has_budget(cell: int, now: Situation) -> Refusal | None:
     spent, budget = now.history.switch_ons_in_a_day(cell), now.limits.max_switch_ons
     return Refusal(Reason.BUDGET_SPENT, switch_ons=spent, limit=budget) if spent >= budget else None
@@ -77,4 +82,10 @@ TO_STAY_ASLEEP: tuple[CellRule, ...] = (
     has_sound_neighbours,
     is_not_held,
 )
-TO_FALL_ASLEEP: tuple[CellRule, ...] = (*TO_STAY_ASLEEP, has_budget, is_known, has_settled)
+TO_FALL_ASLEEP: tuple[CellRule, ...] = (
+    *TO_STAY_ASLEEP,
+    has_budget,
+    is_known,
+    has_settled,
+    is_dispensable,
+)

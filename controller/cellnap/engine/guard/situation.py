@@ -56,6 +56,14 @@ class Situation:
         """Where the users of the cells that did not serve have been."""
         self._within: dict[Hours, bool] = {}
 
+    @cached_property
+    def indispensable(self) -> set[int]:
+        """Cells with users whom no other covers, and no sector beside them that could widen."""
+        inventory = self.inventory
+        alone = {need.home for need in self.twin.network.coverage if need.cells == {need.home}}
+        beside = {cell: inventory.nodes[inventory.cells[cell].node] for cell in alone}
+        return {c for c in alone if not any(inventory.cells[other].widens for other in beside[c])}
+
     @property
     def wary_load(self) -> float:
         """Takes the place of `max_load` where evidence is thin."""

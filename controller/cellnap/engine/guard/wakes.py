@@ -65,16 +65,11 @@ def possible_guests(now: Situation, host: int) -> list[int]:
     """Sleeping cells that name `host` as a cover. With no samples, the twin only guesses which of
     their covers their users chose.
     """
-    name = now.name(host)
-    return [
-        cell
-        for cell in np.flatnonzero(now.history.asleep).tolist()
-        if any(name in group for group in now.inventory.cells[cell].covered_by)
-        and not now.sampled[cell]
-    ]
+    named_by = now.inventory.covers.get(now.name(host), ())
+    return [cell for cell in named_by if now.history.asleep[cell] and not now.sampled[cell]]
 
 
 def unseen_guests(now: Situation, host: int) -> list[int]:
     """The twin puts nobody's users in `host`. Where it goes by positions, it may well be wrong."""
-    cells = now.twin.likeliest_guests(host, now.history.asleep & ~now.sampled)
-    return [cell for cell in cells if not now.inventory.cells[cell].covered_by][:_UNSEEN_AT_ONCE]
+    guessed = now.history.asleep & ~now.sampled & ~now.inventory.declares_cover
+    return now.twin.likeliest_guests(host, guessed)[:_UNSEEN_AT_ONCE] if guessed.any() else []

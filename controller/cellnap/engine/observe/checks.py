@@ -1,7 +1,7 @@
 """What in a report can be believed."""
 
-from dataclasses import dataclass
 from operator import attrgetter
+from typing import NamedTuple
 
 from cellnap.engine.records import Outcome
 from cellnap.model import DAY_S, CellReport, CellState, Inventory, Report
@@ -17,8 +17,7 @@ _MEASUREMENTS = attrgetter(
 )
 
 
-@dataclass(frozen=True, slots=True)
-class Checked:
+class Checked(NamedTuple):
     """A report whose cells have been looked up, by their place in the inventory."""
 
     report: Report
@@ -45,7 +44,7 @@ def check(report: Report, inventory: Inventory, now: float) -> Checked | Outcome
         if index is None or inventory.cells[index].node != report.node:
             dropped.append((entry.cell, Outcome.UNKNOWN_CELL))
             continue
-        if not _is_plausible(entry) or cells.get(index, entry) != entry:
+        if not _is_plausible(entry) or (index in cells and cells[index] != entry):
             dropped.append((entry.cell, Outcome.IMPLAUSIBLE))
             implausible.add(index)
         cells[index] = entry
@@ -59,8 +58,9 @@ def is_measurement(value: float | None) -> bool:
 
 
 def _is_plausible(cell: CellReport) -> bool:
-    if not all(value is None or is_measurement(value) for value in _MEASUREMENTS(cell)):
-        return False
+    for value in _MEASUREMENTS(cell):
+        if value and not is_measurement(value):
+            return False
     for used, total in (cell.prb_used, cell.prb_total), (cell.ul_prb_used, cell.ul_prb_total):
         if used is not None and total is not None and used > total:
             return False

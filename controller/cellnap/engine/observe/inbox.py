@@ -1,7 +1,6 @@
 """One node's regular reports, kept until the snapshots that they cover have closed."""
 
 from bisect import insort
-from collections import deque
 
 from cellnap.engine.observe.checks import Checked
 from cellnap.engine.observe.grid import Grid
@@ -21,7 +20,7 @@ class Inbox:
     def clear(self) -> None:
         self._waiting: list[Checked] = []
         self._arrived_at: dict[tuple[float, float], float] = {}
-        self._used: deque[tuple[float, float]] = deque(maxlen=_REPEATS_KNOWN)
+        self._used: dict[tuple[float, float], None] = {}
         self._last_used: Checked | None = None
 
     def repeats(self, report: Report) -> bool:
@@ -63,8 +62,11 @@ class Inbox:
         reports = self._covering(index)
         while self._waiting and self._grid.is_before(self._waiting[0].report.end, index + 1):
             self._last_used = self._waiting.pop(0)
-            self._used.append(_key(self._last_used.report))
-            del self._arrived_at[_key(self._last_used.report)]
+            key = _key(self._last_used.report)
+            del self._arrived_at[key]
+            self._used[key] = None
+            if len(self._used) > _REPEATS_KNOWN:
+                del self._used[next(iter(self._used))]
         if not reports and self._last_used:
             reports = [self._last_used]
         return reports if reports and self._is_fresh(reports[-1].report, index) else []

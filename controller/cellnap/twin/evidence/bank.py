@@ -66,7 +66,7 @@ class Bank:
         `awake` has a spare entry for `NOBODY`. `barred` names one more cell for each to avoid.
         """
         hears = self.hears.take(points, axis=1)
-        open_to = self.usable.take(points, axis=1) & awake.take(hears)
+        open_to = self.usable.take(points, axis=1) & awake.take(hears, mode="wrap")
         if barred is not None:
             open_to &= hears != barred
         best = (open_to * _PRIORITY).max(axis=0, initial=0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from cellnap.model import Bools, Floats, Ints, Inventory
 
-HEARD = 12
+HEARD = 10
 """Cells kept for each point."""
 NOBODY = -1
 """Fills unused places. Per-cell arrays that it indexes carry one spare entry at the end."""

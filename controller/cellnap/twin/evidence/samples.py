@@ -15,7 +15,7 @@ from cellnap.twin.evidence.points import (
     Source,
 )
 
-KEPT = 64
+KEPT = 96
 """Samples for each cell."""
 _MEMORY_SNAPSHOTS = 200
 """A sample's weight falls by a factor of e in this time, against those that come after it."""
@@ -115,5 +115,5 @@ class Reservoir:
         weight = np.maximum(self._weight[home, :count], self._threshold[home])
         weight = np.exp(weight - weight.max())
         weight /= weight.sum()
-        doubt = float(np.sqrt(weight @ weight))  # One over the root of the effective count.
+        doubt = 0.5 * float(np.sqrt(weight @ weight))  # Falls with the root of the effective count.
         return Points(Source.SAMPLES, hears, rsrp_dbm, usable, weight, doubt)
