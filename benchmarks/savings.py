@@ -9,7 +9,10 @@ import argparse
 import json
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
+
+from cellnap_lab.plots import save_plot
 
 SPAN = ["--seed", "101", "--seeds", "3", "--duration", "4d", "--warm-up", "1d"]
 HARM_LIMIT = 0.05
@@ -38,8 +41,6 @@ def compare(kept, policies, flags):
     if not kept.exists():
         named = [part for policy in policies for part in ("--policy", policy)]
         command = [sys.executable, "-m", "cellnap", "compare", "--json", *SPAN, *named, *flags]
-        if kept.stem == "city":
-            command += ["--plot", str(kept.with_suffix(".png"))]
         kept.write_bytes(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
     return {row["policy"]: row for row in json.loads(kept.read_text())["results"]}
 
@@ -78,6 +79,18 @@ def policy_line(name, row):
     return f"| {' | '.join(cells)} |"
 
 
+def draw(rows, figure):
+    axes = figure.subplots()
+    curves = {"lookahead": [WARY, "lookahead"], "overload": OVERLOADS, "hindsight": ["hindsight"]}
+    for (name, policies), marker in zip(curves.items(), "os*", strict=True):
+        points = [(rows[each]["added_unserved_pct"], rows[each]["saving_pct"]) for each in policies]
+        axes.plot(*zip(*points, strict=True), marker=marker, markersize=8, label=name)
+    axes.axvline(HARM_LIMIT, color="grey", linestyle="--", label="the limit on harm")
+    axes.set(xlabel="Unserved traffic beyond always-on's (points)", ylabel="Energy saved (%)")
+    axes.set(xlim=(0, None), ylim=(0, None), title="Saving against harm in the built-in city")
+    axes.legend(loc="lower center")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--town", type=Path, help="a folder with cells.csv and traffic.csv")
@@ -102,6 +115,7 @@ def main():
         rows = compare(options.out / f"{name}.json", ["lookahead"], ["--condition", name])
         print(line(f"city, `{name}`", rows), flush=True)
 
+    save_plot(options.out / "saving-against-harm.png", partial(draw, results["city"]))
     print(POLICY_HEADER)
     for name, rows in results.items():
         if PUBLISHED[0] in rows:

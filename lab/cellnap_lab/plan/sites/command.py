@@ -1,51 +1,43 @@
 """`cellnap plan sites`."""
 
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-import typer
-
-
-def _flag(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
+from cellnap_lab.flags import PlanPlot, flag
 
 
 def sites(
-    cells: Annotated[Path, _flag("FILE", "The cells file, with positions.")],
-    candidates: Annotated[Path, _flag("FILE", "A cells file of what could be built.")],
-    out: Annotated[Path, _flag("FILE", "Where to write the cells with the chosen sites added.")],
+    cells: Annotated[Path, flag("FILE", "The cells file, with positions.")],
+    candidates: Annotated[Path, flag("FILE", "A cells file of what could be built.")],
+    out: Annotated[Path, flag("FILE", "Where to write the cells with the chosen sites added.")],
     traffic: Annotated[
-        Path | None, _flag("FILE", "The traffic file. Default: users are spread evenly.")
+        Path | None, flag("FILE", "The traffic file. Default: users are spread evenly.")
     ] = None,
     gain: Annotated[
-        float, _flag("PERCENT", "How much more area spectral efficiency to reach. Default: 10.")
+        float, flag("PERCENT", "How much more area spectral efficiency to reach.")
     ] = 10.0,
     grid: Annotated[
-        float | None, _flag("METRES", "How far apart users stand. Default: so that 10,000 fit.")
+        float | None, flag("METRES", "How far apart users stand. Default: so that 10,000 fit.")
     ] = None,
-    timezone: Annotated[str, _flag("ZONE", "Of times that name no zone. Default: UTC.")] = "UTC",
-    plot: Annotated[Path | None, _flag("FILE", "Draw the plan, as .png, .svg or .pdf.")] = None,
+    timezone: Annotated[str, flag("ZONE", "Of times that name no zone.")] = "UTC",
+    plot: PlanPlot = None,
 ) -> None:
     """Choose new sites that raise area spectral efficiency for the fewest watts."""
-    from functools import partial
-
     from cellnap.cli.text import printable
-    from cellnap.model import UserError
     from cellnap.tables import read_traffic
+    from cellnap_lab.checks import within
+    from cellnap_lab.outputs import check_outputs
     from cellnap_lab.plan.sites.choice import choose_sites
     from cellnap_lab.plan.sites.files import read_sites, write_plan
     from cellnap_lab.plan.sites.picture import draw_plan
     from cellnap_lab.plots import check_plot_path, save_plot
     from cellnap_lab.progress import showing_progress
 
-    if not 0.01 <= gain <= 1000:
-        raise UserError(f"--gain {gain:g} is out of range. Give a percentage from 0.01 to 1000.")
-    if grid is not None and not 1 <= grid <= 100_000:
-        raise UserError(f"--grid {grid:g} is out of range. Give metres from 1 to 100,000.")
-    if out.resolve() in {path.resolve() for path in (cells, candidates, traffic, plot) if path}:
-        raise UserError(
-            f"--out would overwrite {out}, which another flag names. Choose a new file."
-        )
+    within("--gain", gain, 0.01, 1000)
+    if grid is not None:
+        within("--grid", grid, 1, 100_000)
+    check_outputs({"--out": out, "--plot": plot}, inputs=(cells, candidates, traffic))
     if plot:
         check_plot_path(plot)
     network, offered = read_sites(cells, candidates)
