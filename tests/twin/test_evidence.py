@@ -75,10 +75,13 @@ def test_one_user_in_a_basement_is_remembered_among_thousands():
     assert net.view.scenario().attempt(sleep=[micro]).stranded == (micro,)
 
 
-@pytest.mark.parametrize(("east_dbm", "covered"), [(-119, False), (-116, True)])
-def test_cover_at_the_very_edge_does_not_count(east_dbm, covered):
+@pytest.mark.parametrize(
+    ("micro_dbm", "east_dbm", "covered"),
+    [(-90, -119, False), (-90, -116, True), (-119, -119, True), (-120, -120, False)],
+)
+def test_cover_at_the_very_edge_does_not_count(micro_dbm, east_dbm, covered):
     net = trio()
-    net.claim("micro", samples=users(8, micro=-90, east=east_dbm))
+    net.claim("micro", samples=users(8, micro=micro_dbm, east=east_dbm))
     assert (not net.run(2).view.scenario().attempt(sleep=[2]).stranded) == covered
 
 

@@ -15,6 +15,7 @@ from cellnap.twin.evidence.samples import Rows
 
 MARGIN_DB = 3.0
 """Room for measurement noise, and for users a little worse off than those sampled."""
+_ROUNDING_DB = 1.0
 _KEPT_S = 28 * DAY_S
 """Counted only while the home is awake to hear the user again."""
 _MOST_NEEDS = 32
@@ -64,7 +65,8 @@ class SampledNeeds:
         """Says which rows left a need."""
         self._awake_s += awake * duration_s
         spare_db = self._admission.spare_db(rows.hears, rows.rsrp_dbm)
-        covers = spare_db >= spare_db[:, :1].clip(0, MARGIN_DB)
+        # No more is asked of a cover than the server has, but always more than rounding can add.
+        covers = spare_db >= spare_db[:, :1].clip(_ROUNDING_DB, MARGIN_DB)
         covers &= self._admission.offers(rows.hears[:, :1], rows.hears)
         covers[:, 0] = True
         needy: Bools = (covers & self.steady[rows.hears]).sum(axis=1) == 0
