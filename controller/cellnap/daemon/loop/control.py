@@ -86,11 +86,8 @@ class Control:
     async def reload(self, inventory: Inventory, settings: EngineSettings) -> None:
         """Between two decisions. If it raises, nothing has changed."""
         async with self._deciding:
-            given = inventory, settings, time.time()
-            if isinstance(self.engine, Shadow):
-                self.engine, orders = self.engine.reloaded(*given)
-            else:
-                self.engine, orders = await stepped(self.engine.reloading(*given), self._keep_lease)
+            reloading = self.engine.reloading(inventory, settings, time.time())
+            self.engine, orders = await stepped(reloading, self._keep_lease)
             self._dispatch.snapshot_s = settings.snapshot_s
             self._send(orders)
             self._dispatch.router.serve(inventory.nodes)
@@ -128,7 +125,7 @@ class Control:
             async with self._deciding:
                 self._reported.clear()
                 began = time.perf_counter()
-                if view := await self._close():
+                if view := await stepped(self.engine.closing(time.time()), self._keep_lease):
                     await self._decide(view, began)
             if view is None:
                 await self._wait_for_report_or_deadline()
@@ -140,22 +137,13 @@ class Control:
             async with asyncio.timeout(wait_s):
                 await self._reported.wait()
 
-    async def _close(self) -> View | None:
-        if isinstance(self.engine, Shadow):  # It answers nobody, so nobody is kept waiting.
-            return self.engine.close(time.time())
-        return await stepped(self.engine.closing(time.time()), self._keep_lease)
-
     async def _keep_lease(self) -> None:
         if self._keeper.lapsed:
             await self._keeper.settled()
 
     async def _decide(self, view: View, began: float) -> None:
         advice = await self._ask(view)
-        if isinstance(self.engine, Shadow):
-            decision = self.engine.decide(advice)
-        else:
-            decision = await stepped(self.engine.deciding(advice), self._keep_lease)
-        self.decision = decision
+        decision = self.decision = await stepped(self.engine.deciding(advice), self._keep_lease)
         await self._dispatch.decided(decision, advice)
         self._keeper.save(self._standing, self._learned)
         self._metrics.record(decision, time.perf_counter() - began)

@@ -12,6 +12,7 @@ from cellnap.engine.settings import Clock, EngineSettings
 from cellnap.engine.shadow.enactment import Enactment
 from cellnap.engine.shadow.reports import own_alarm
 from cellnap.engine.shadow.would_be import WouldBe
+from cellnap.engine.steps import Steps
 from cellnap.model import Inventory, Notes, Overrides, Report, Snapshot
 from cellnap.sdk import View
 
@@ -23,6 +24,7 @@ class Shadow:
 
     The real engine has no policy: it keeps time, and learns the twin that moves the users. The
     would-be engine decides. It gets one report for each node and snapshot, and the network's time.
+    It keeps no urgent report waiting, since it answers none, so each of its `Steps` has no pause.
     """
 
     def __init__(
@@ -90,6 +92,12 @@ class Shadow:
         shadow._woken_at, shadow._unsent, shadow._undecided, shadow.real = {}, [], False, None
         return shadow, orders
 
+    def reloading(
+        self, inventory: Inventory, settings: EngineSettings, now: float
+    ) -> Steps[tuple["Shadow", Orders]]:
+        yield from ()
+        return self.reloaded(inventory, settings, now)
+
     def receive(self, report: Report, now: float) -> Receipt:
         receipt = self._real.receive(report, now)
         if receipt.outcome != Outcome.URGENT:
@@ -119,6 +127,10 @@ class Shadow:
         self._unsent += enactment.play()
         return self._would_be.close(snapshot.end + self._settings.grace_s)
 
+    def closing(self, now: float) -> Steps[View | None]:
+        yield from ()
+        return self.close(now)
+
     def rescue(self) -> Orders:
         return self._withheld(self._would_be.rescue())
 
@@ -132,6 +144,10 @@ class Shadow:
             metered=real.metered & np.isclose(decision.power_w, real.power_w),
             baseline_energy_j=real.baseline_energy_j,
         )
+
+    def deciding(self, advice: Sequence[Advice]) -> Steps[Decision]:
+        yield from ()
+        return self.decide(advice)
 
     def wake_all(self) -> Orders:
         return self._withheld(self._would_be.wake_all())
