@@ -81,6 +81,20 @@ def test_a_flapping_cell_spends_its_budget_and_gets_it_back_a_day_later():
     assert net.step().asleep("capacity")
 
 
+@pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.parametrize("late", [0, 1, 5])
+def test_the_budgets_day_runs_from_when_the_cell_really_came_up(late, restarts):
+    net = bench.pair(snapshot_s=3600, limits=Limits(max_switch_ons=1))
+    net.run_until_asleep("capacity")
+    net.stick("capacity", ASLEEP)
+    net.step().urgent("coverage", prb_used=99)
+    if restarts:
+        net.restart()
+    net.run(late).unstick("capacity")
+    assert net.run(24).wanted("capacity") == (ON, Reason.BUDGET_SPENT)
+    assert net.step().asleep("capacity")
+
+
 def test_a_quarter_of_the_cells_fall_asleep_at_once_and_all_within_eight_snapshots():
     net = Bench([cell("macro"), *(cell(f"micro{i}", "macro", prbs=25) for i in range(11))])
     assert len(net.run(4).sleepers()) == 3

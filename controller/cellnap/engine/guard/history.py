@@ -9,7 +9,7 @@ import numpy as np
 
 from cellnap.engine.observe import Observation
 from cellnap.engine.reasons import Refusal
-from cellnap.model import DAY_S, Aim, Bools, CellState, Floats, Ints, Notes
+from cellnap.model import DAY_S, Aim, Bools, CellState, Floats, Ints, Notes, Snapshot
 from cellnap.twin.roster import GONE, Match
 
 _FIRST_HOLD = 6
@@ -105,6 +105,7 @@ class History:
 
     def advance(self, observation: Observation) -> None:
         snapshot = observation.snapshot
+        self._postpone_unseen_switch_ons(snapshot)
         self.number, self.missed = snapshot.number, 0
         self.seen_awake = np.where(snapshot.serving & ~self.asleep, self.seen_awake + 1, 0)
 
@@ -117,6 +118,13 @@ class History:
         np.copyto(since_s, self._heard_s, where=switching & np.isnan(since_s))
         self.switching_s = np.where(switching, self._heard_s - since_s, 0.0)
         self._find_unasked_wakes(observation)
+
+    def _postpone_unseen_switch_ons(self, snapshot: Snapshot) -> None:
+        """Orders can be slow and wakes can fail, so a switch-on dates from when the cell serves."""
+        for cell in np.flatnonzero(~self.asleep & (self.seen_awake == 0)).tolist():
+            numbers = self._switch_ons.get(cell)
+            if numbers and numbers[-1] >= self.number:
+                numbers[-1] = max(numbers[-1], snapshot.number - int(snapshot.serving[cell]))
 
     def _find_unasked_wakes(self, observation: Observation) -> None:
         snapshot, snapshot_s = observation.snapshot, self._snapshot_s
