@@ -22,6 +22,9 @@ MEANINGS: dict[str, str] = {
         "been locked"
     ),
     Reason.NO_COVER: "Users would have no awake cell that offers what it `provides`",
+    Reason.NEAR_EDGE: (
+        "Some of its users are near the edge of their cover, so it waits for more samples"
+    ),
     Reason.RELIED_ON: "It is a sleeping cell's only cover",
     Reason.NO_HEADROOM: "A receiver's downlink load would pass the limit",
     Reason.NO_UPLINK_HEADROOM: "A receiver's uplink load would pass the limit",
@@ -50,7 +53,7 @@ MEANINGS: dict[str, str] = {
     Reason.UNCONFIRMED: (
         "After a restart, its node needed a directive before it had reported the cell asleep"
     ),
-    Reason.REMOVED: ("A reload took it out of the cells file"),
+    Reason.REMOVED: "A reload took it out of the cells file",
     Reason.CELLS_CHANGED: (
         "It, or a cell that it relied on, was edited in the cells file or removed"
     ),

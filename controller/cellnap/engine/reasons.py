@@ -25,6 +25,7 @@ class Reason(StrEnum):
     COVER_IMPLAUSIBLE = "cover-implausible"
     COVER_FAULTY = "cover-faulty"
     NO_COVER = "no-cover"
+    NEAR_EDGE = "near-edge"
     RELIED_ON = "relied-on"
 
     NO_HEADROOM = "no-headroom"

@@ -4,11 +4,11 @@ A `Learner` takes in snapshots and gives out a `Twin`, on which the guard and th
 through `Scenario`s.
 """
 
-from cellnap.twin.evidence import Source
+from cellnap.twin.evidence import PROOF_SAMPLES, Source
 from cellnap.twin.flows import Flows
 from cellnap.twin.learner import Learner
 from cellnap.twin.network import Network
 from cellnap.twin.scenario import Scenario, Trial
 from cellnap.twin.twin import Twin
 
-__all__ = ["Flows", "Learner", "Network", "Scenario", "Source", "Trial", "Twin"]
+__all__ = ["PROOF_SAMPLES", "Flows", "Learner", "Network", "Scenario", "Source", "Trial", "Twin"]

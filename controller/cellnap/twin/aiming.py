@@ -11,7 +11,7 @@ import numpy as np
 from cellnap.model import Aim, Floats, Ints
 from cellnap.twin import radio
 from cellnap.twin.evidence import NOBODY, Bank, Coverage, Evidence
-from cellnap.twin.evidence.coverage import MARGIN_DB, Need
+from cellnap.twin.evidence.coverage import MARGIN_DB
 from cellnap.twin.sites import Site
 
 _ANTENNA_SPREAD_DB = 3.0
@@ -70,7 +70,7 @@ class Aiming:
         }
         return Coverage(
             dict.fromkeys(
-                Need(need.home, need.cells.difference(aims) | cover)
+                need._replace(cells=need.cells.difference(aims) | cover)
                 for need in self._coverage
                 for cover in covers.get(need.home, [frozenset()])
             )

@@ -16,7 +16,9 @@ _PLAIN = {
     ("no-cover",): "Some of their users would have no other cell.",
     ("relied-on",): "They are the only cover of a cell that sleeps.",
     ("outside-hours",): "Their sleep_hours leave too little time.",
-    ("learning", "settling", "woke-recently"): "The controller had not yet seen enough of them.",
+    ("learning", "settling", "woke-recently", "near-edge"): (
+        "The controller had not yet seen enough of them."
+    ),
     ("stale", "cover-silent"): "Their data, or their cover's, has too many gaps.",
     ("needed", "busy", "ase-needed", "no-saving"): (
         "They are too busy: moving their users would risk more than it saves."

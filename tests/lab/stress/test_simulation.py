@@ -18,7 +18,7 @@ from cellnap_lab.stress.tally import Tally, described
 from tests.lab.stress.take_out import SAFEGUARDS, SEEDS, first_failure, replacing
 from tests.support.servers import ROOT
 
-ONCE_FAILED = (35, 67, 247, 254, 393, 879, 973, 1190, 1885, 1914)
+ONCE_FAILED = (35, 67, 247, 254, 393, 879, 973, 1190, 1885, 1914, 3104, 3312, 5628, 8407, 9475)
 
 
 def stress(*arguments, hash_seed="0"):

@@ -88,7 +88,7 @@ def is_known(cell: int, now: Situation) -> Refusal | None:
 
 def is_dispensable(cell: int, now: Situation) -> Refusal | None:
     """A trial would find the same, but this spares it, and policies can see it coming."""
-    return Refusal(Reason.NO_COVER) if cell in now.indispensable else None
+    return now.indispensable.get(cell)
 
 
 def can_be_recorded(cell: int, now: Situation) -> Refusal | None:

@@ -15,7 +15,7 @@ from cellnap.engine.observe import Observation
 from cellnap.engine.reasons import Reason, Refusal
 from cellnap.engine.settings import Limits
 from cellnap.model import Bools, Cause, CellState, Hours, Inventory
-from cellnap.twin import Flows, Scenario, Twin
+from cellnap.twin import PROOF_SAMPLES, Flows, Scenario, Twin
 from cellnap.twin.solver import Solver
 
 _COVER_TROUBLE = {
@@ -119,12 +119,20 @@ class Situation:
         return self.twin.needed_by(self.troubled, self.locked, ~self.inventory.may_sleep)
 
     @cached_property
-    def indispensable(self) -> set[int]:
+    def indispensable(self) -> dict[int, Refusal]:
         """Cells with users whom no other covers, and no sector beside them that could widen."""
         inventory = self.inventory
-        alone = {need.home for need in self.twin.network.coverage if need.cells == {need.home}}
-        beside = {cell: inventory.nodes[inventory.cells[cell].node] for cell in alone}
-        return {c for c in alone if not any(inventory.cells[other].widens for other in beside[c])}
+        refusals: dict[int, Refusal] = {}
+        for cell, cells, near_edge in self.twin.network.coverage:
+            beside = inventory.nodes[inventory.cells[cell].node]
+            if cells != {cell} or any(inventory.cells[other].widens for other in beside):
+                continue
+            if near_edge:
+                figures = {"samples": self.twin.samples[cell], "limit": PROOF_SAMPLES}
+                refusals.setdefault(cell, Refusal(Reason.NEAR_EDGE, **figures))
+            else:
+                refusals[cell] = Refusal(Reason.NO_COVER)
+        return refusals
 
     def name(self, cell: int) -> str:
         return self.inventory.names[cell]

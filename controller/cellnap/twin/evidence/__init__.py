@@ -2,7 +2,7 @@
 
 from cellnap.twin.evidence.bank import Bank, distinct
 from cellnap.twin.evidence.choice import Evidence
-from cellnap.twin.evidence.coverage import Coverage
+from cellnap.twin.evidence.coverage import PROOF_SAMPLES, Coverage
 from cellnap.twin.evidence.points import NOBODY, Source
 
-__all__ = ["NOBODY", "Bank", "Coverage", "Evidence", "Source", "distinct"]
+__all__ = ["NOBODY", "PROOF_SAMPLES", "Bank", "Coverage", "Evidence", "Source", "distinct"]

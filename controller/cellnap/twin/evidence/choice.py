@@ -6,7 +6,7 @@ import numpy as np
 
 from cellnap.model import Bools, Ints, Inventory, Notes, Snapshot
 from cellnap.twin.evidence.bank import Bank
-from cellnap.twin.evidence.coverage import Coverage, Need, SampledNeeds
+from cellnap.twin.evidence.coverage import PROOF_SAMPLES, Coverage, Need, SampledNeeds
 from cellnap.twin.evidence.declared import declared_covers
 from cellnap.twin.evidence.edges import Edges
 from cellnap.twin.evidence.guesses import Earlier, Guesses
@@ -22,8 +22,6 @@ _ENOUGH_SAMPLES = 12
 """From here on, samples are better evidence than positions or `covered_by`."""
 _FEWEST_SAMPLES = 4
 """For a cell that has neither."""
-_PROOF_SAMPLES = 400
-"""From here on, a hundredth of a cell's users is missed only once in fifty times."""
 _SNAPSHOTS_PER_LOOK = 4
 """Typical users change slowly. Coverage is learned from every sample, but a full reservoir is
 offered only some snapshots' samples, and all of those just after its cell wakes."""
@@ -133,7 +131,7 @@ class Evidence:
 
     def _precautions(self) -> Iterator[Need]:
         """Needs that stand in for the users whom samples have not had the time to find."""
-        few = self.samples < _PROOF_SAMPLES
+        few = self.samples < PROOF_SAMPLES
         # Where samples show users whom only sleepable cells cover, there are probably others.
         unproven = ~self.bank.sampled | (self._sampled_needs.exposed & few)
         for home in np.flatnonzero(unproven).tolist():
@@ -141,7 +139,7 @@ class Evidence:
                 self._guessed_needs[home] = self._needs(home, self._guesses.of(home).usable)
             yield from self._guessed_needs[home]
         for home in np.flatnonzero(self._edges.near() & few).tolist():
-            yield Need(home, frozenset([home]))
+            yield Need(home, frozenset([home]), near_edge=True)
 
     def _needs(self, home: int, usable: Ints) -> list[Need]:
         """What `covered_by` asks for, and what the first guess says of sleepable cells."""

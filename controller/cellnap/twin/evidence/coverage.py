@@ -16,6 +16,8 @@ from cellnap.twin.roster import GONE, Match
 
 MARGIN_DB = 3.0
 """Room for measurement noise, and for users a little worse off than those sampled."""
+PROOF_SAMPLES = 400
+"""From here on, a hundredth of a cell's users is missed only once in fifty times."""
 _ROUNDING_DB = 1.0
 _KEPT_S = 28 * DAY_S
 """Counted only while the home is awake to hear the user again."""
@@ -25,6 +27,8 @@ _MOST_NEEDS = 32
 class Need(NamedTuple):
     home: int
     cells: frozenset[int]
+    near_edge: bool = False
+    """No sample has shown it, but some came close. It lapses at the home's `PROOF_SAMPLES`."""
 
 
 class Coverage:

@@ -8,6 +8,8 @@ from cellnap_lab.stress.promises.record import Record, sleeps
 _SNAPSHOTS = 16
 _LONGEST_HOLD_SNAPSHOTS = 672
 _HOLDS = (Reason.DRAIN_TIMEOUT, Reason.MISPREDICTED, Reason.USERS_VANISHED, Reason.CALLS_FAILING)
+_SAMPLING_SNAPSHOTS = 100
+"""Twice what a cell here needs to report the samples that end a wait near the edge of cover."""
 
 
 class SavingResumes(Promise):
@@ -25,6 +27,7 @@ class SavingResumes(Promise):
         self._free_at = dict.fromkeys(record.inventory.names, self._calm_at)
         self._longest_s: dict[str, float] = {
             Reason.BUDGET_SPENT: DAY_S,
+            Reason.NEAR_EDGE: _SAMPLING_SNAPSHOTS * record.snapshot_s,
             **dict.fromkeys(_HOLDS, _LONGEST_HOLD_SNAPSHOTS * record.snapshot_s),
         }
 
