@@ -1,6 +1,6 @@
 """What it costs to save and restore an engine, beside what it costs to decide one snapshot.
 
-python benchmarks/notes.py [SITES]
+python -m benchmarks.notes [SITES]
 """
 
 import sys

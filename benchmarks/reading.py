@@ -1,6 +1,6 @@
 """The figures in docs/exports.md: reading a large export, against `pandas.read_csv`.
 
-    python benchmarks/reading.py [--cells N] [--layout plain|precise|vendor]...
+    python -m benchmarks.reading [--cells N] [--layout plain|precise|vendor]...
 
 Each reader runs in a process of its own, so its peak memory is its own. Imports are not timed.
 """

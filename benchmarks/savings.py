@@ -1,6 +1,6 @@
 """The figures in docs/results.md: lookahead against hindsight and against the best thresholds.
 
-    python benchmarks/savings.py [--town FOLDER] [--shapes FILE] [--out FOLDER]
+    python -m benchmarks.savings [--town FOLDER] [--shapes FILE] [--out FOLDER]
 
 Each comparison's JSON is kept in the output folder, and is not run again while it is there.
 """
@@ -33,8 +33,9 @@ HEADER = """\
 | Uncovered | Switch-ons a day | Load error |
 | --- | --- | --- | --- | --- | --- | --- | --- |"""
 POLICY_HEADER = """
-| Network | Policy | Saves | Added unserved, points | Uncovered | Median Mb/s | 5th percentile |
-| --- | --- | --- | --- | --- | --- | --- |"""
+| Network | Policy | Saves | Added unserved, points | Uncovered | Switch-ons a day \
+| Median Mb/s | 5th percentile |
+| --- | --- | --- | --- | --- | --- | --- | --- |"""
 
 
 def compare(kept, policies, flags):
@@ -42,15 +43,26 @@ def compare(kept, policies, flags):
         named = [part for policy in policies for part in ("--policy", policy)]
         command = [sys.executable, "-m", "cellnap", "compare", "--json", *SPAN, *named, *flags]
         kept.write_bytes(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
-    return {row["policy"]: row for row in json.loads(kept.read_text())["results"]}
+    rows = {row["policy"]: row for row in json.loads(kept.read_text())["results"]}
+    if failed := [policy for policy, row in rows.items() if row["policy_failures"]]:
+        sys.exit(f"{', '.join(failed)} failed, perhaps on a busy machine. Remove {kept} and rerun.")
+    return rows
+
+
+def best_overload(rows):
+    fair = [rows[each] for each in OVERLOADS if rows[each]["added_unserved_pct"] <= HARM_LIMIT]
+    return max(fair, key=lambda row: row["saving_pct"])
+
+
+def uncovered(row):
+    return f"{row['uncovered_pct']:.5f}%" if row["uncovered_pct"] else "0"
 
 
 def line(name, rows):
     ours, share, rival = rows["lookahead"], "", ""
     if "hindsight" in rows:
         share = f"{100 * ours['saving_pct'] / rows['hindsight']['saving_pct']:.1f}%"
-        fair = [rows[each] for each in OVERLOADS if rows[each]["added_unserved_pct"] <= HARM_LIMIT]
-        best = max(fair, key=lambda row: row["saving_pct"])
+        best = best_overload(rows)
         low, high = THRESHOLDS[OVERLOADS.index(best["policy"])]
         rival = f"{best['saving_pct']:.1f}% at {low}, {high}"
     cells = [
@@ -59,20 +71,21 @@ def line(name, rows):
         share,
         rival,
         f"{ours['added_unserved_pct']:.3f}",
-        f"{ours['uncovered_pct']:g}",
+        uncovered(ours),
         f"{ours['mean_switch_ons_per_cell_day']:.1f}",
         f"{ours['prediction_error']['mean_absolute']:.3f}",
     ]
     return f"| {' | '.join(cells)} |"
 
 
-def policy_line(name, row):
+def policy_line(name, label, row):
     cells = [
         name,
-        f"`{row['policy'].partition(':')[0]}`",
+        label,
         f"{row['saving_pct']:.1f}%",
         f"{row['added_unserved_pct']:.3f}",
-        f"{row['uncovered_pct']:g}",
+        uncovered(row),
+        f"{row['mean_switch_ons_per_cell_day']:.1f}",
         f"{row['median_throughput_bps'] / 1e6:.1f}",
         f"{row['p5_throughput_bps'] / 1e6:.1f}",
     ]
@@ -120,7 +133,9 @@ def main():
     for name, rows in results.items():
         if PUBLISHED[0] in rows:
             for policy in "always-on", OVERLOADS[0], *PUBLISHED, "lookahead":
-                print(policy_line(name, rows[policy]))
+                print(policy_line(name, f"`{policy.partition(':')[0]}`", rows[policy]))
+            print(policy_line(name, "Best `overload`", best_overload(rows)))
+            print(policy_line(name, "`hindsight`", rows["hindsight"]))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """The figures in docs/shadow.md: shadow mode's estimate against the closed loop's true saving.
 
-python benchmarks/shadow.py [--network NAME | --town FOLDER] [--days N] [--seed N]
+python -m benchmarks.shadow [--network NAME | --town FOLDER] [--days N] [--seed N]
 """
 
 import argparse

@@ -85,6 +85,7 @@ def test_the_joint_methods_come_near_brute_force(variant, most):
         provisioned(SMALL, variant, [seed]).power_after / least_power(drop(SMALL, seed), True) - 1
         for seed in range(5)
     ]
+    print(f"{variant}: {fmean(excess):.0%} over the least power")
     assert min(excess) > -1e-9
     assert fmean(excess) < most
 

@@ -102,35 +102,31 @@ def switched(method, area, target):
     return awake
 
 
-def test_each_method_meets_the_target_and_swes_is_furthest_from_the_least_power():
+def over_brute_force(method):
+    """Its power over the least that gives the target, and over the least that gives its own ASE."""
     choices = np.array(list(product([False, True], repeat=CELLS)))
-    power_w = dict.fromkeys(["least", "central", "1", "2", "swes"], 0.0)
-    for area in map(town, range(8)):
-        ase = np.array([area.ase(choice) for choice in choices])
-        for target in 0.3, 0.5, 0.7, 0.9:
-            power_w["least"] += (choices @ WATTS)[ase >= target].min()
-            for method in list(power_w)[1:]:
-                awake = switched(method, area, target)
-                assert area.ase(awake) >= target
-                power_w[method] += awake @ WATTS
-    over = {method: watts / power_w["least"] for method, watts in power_w.items()}
-    # Far from 1, as one macro is nearly half of all the power.
-    assert over["central"] < 1.3
-    assert over["central"] < over["swes"] < 2
-    assert max(over["1"], over["2"]) < over["swes"]
-
-
-@pytest.mark.parametrize(("method", "most"), [("central", 1.15), ("1", 1.01), ("2", 1.05)])
-def test_the_excess_over_brute_force_is_mostly_ase_beyond_the_target(method, most):
-    choices = np.array(list(product([False, True], repeat=CELLS)))
-    drawn_w = least_w = 0.0
+    drawn_w, least_w = 0.0, np.zeros(2)
     for area in map(town, range(8)):
         ase = np.array([area.ase(choice) for choice in choices])
         for target in 0.3, 0.5, 0.7, 0.9:
             awake = switched(method, area, target)
+            assert area.ase(awake) >= target
             drawn_w += awake @ WATTS
-            least_w += (choices @ WATTS)[ase >= area.ase(awake)].min()
-    assert drawn_w / least_w < most
+            least_w += [(choices @ WATTS)[ase >= each].min() for each in (target, area.ase(awake))]
+    return drawn_w / least_w
+
+
+def test_the_excess_over_brute_force_is_mostly_ase_beyond_the_target():
+    by_target, by_ase = {}, {}
+    for method in "central", "1", "2", "swes":
+        by_target[method], by_ase[method] = over_brute_force(method)
+        print(f"{method}: {by_target[method] - 1:.0%} and {by_ase[method] - 1:.0%} over the least")
+    # Far from 1, as one macro is nearly half of all the power.
+    assert by_target["central"] < 1.3
+    assert max(by_target["central"], by_target["1"], by_target["2"]) < by_target["swes"] < 2
+    assert by_ase["central"] < 1.15
+    assert by_ase["1"] < 1.01
+    assert by_ase["2"] < 1.05
 
 
 def test_waking_a_cell_whose_users_gained_by_its_sleep_leaves_the_multiplier_alone():
