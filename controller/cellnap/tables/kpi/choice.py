@@ -18,12 +18,12 @@ from cellnap.tables.kpi.recipes import (
     Recipe,
     Trust,
 )
+from cellnap.tables.kpi.units import JOULES
 from cellnap.tables.notices import listed, quoted, warn
 from cellnap.tables.options import LOAD_UNITS, ReadOptions
 from cellnap.tables.table import Table
 
 _RATES_MBPS = {"mbps": 1.0, "kbps": 1e-3}
-_ENERGIES_J = {"wh": 3600.0, "kwh": 3.6e6}
 
 
 def offered_recipes(table: Table, options: ReadOptions) -> list[Recipe]:
@@ -118,7 +118,7 @@ def no_total(table: Table, position: int, options: ReadOptions) -> str:
 
 def _with_unit(recipe: Recipe, options: ReadOptions) -> Recipe:
     if recipe.measure in (POWER, NODE_POWER) and recipe.per_s and options.energy_unit:
-        return recipe._replace(scale=_ENERGIES_J[options.energy_unit])
+        return recipe._replace(scale=JOULES[options.energy_unit])
     return recipe
 
 

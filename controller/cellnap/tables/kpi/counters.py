@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from cellnap.tables.headings import letters, without_brackets
 from cellnap.tables.kpi.recipes import LOAD, MEASURES, NODE_POWER, THROUGHPUT, Recipe, Trust
-from cellnap.tables.kpi.units import in_unit, split_unit
+from cellnap.tables.kpi.units import JOULES, in_unit, split_unit
 
 
 class _Formula(NamedTuple):
@@ -41,7 +41,7 @@ _FORMULAS = (
     _Formula("users", "DRB.MeanActiveUeDl"),
     _Formula("users", "DRB.UEActiveDl"),
     _Formula(NODE_POWER, "PEE.AvgPower"),
-    _Formula(NODE_POWER, "PEE.Energy", scale=3.6e6, per_s=True),
+    _Formula(NODE_POWER, "PEE.Energy", scale=JOULES["kwh"], per_s=True),
     _seconds("unavailable_pct", "RRU.CellUnavailableTime"),
     _seconds("unavailable_pct", "RRU.CellUnavailableTime.sum"),
     # Huawei
@@ -68,7 +68,7 @@ _FORMULAS = (
     _Formula("users", "pmRrcConnLevSum", "pmRrcConnLevSamp"),
     _Formula("users", "pmRrcConnLevelSumEnDc pmRrcConnLevelSumSa", "pmRrcConnLevelSamp"),
     _Formula("users", "pmRrcConnLevelSumSa", "pmRrcConnLevelSamp"),
-    _Formula(NODE_POWER, "pmConsumedEnergy", scale=3600, per_s=True),
+    _Formula(NODE_POWER, "pmConsumedEnergy", scale=JOULES["wh"], per_s=True),
     _seconds("asleep_pct", "pmCellSleepTime"),
     _seconds("unavailable_pct", "pmCellDowntimeAuto pmCellDowntimeMan"),
     # Nokia

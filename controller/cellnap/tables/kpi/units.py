@@ -2,6 +2,7 @@
 
 import re
 
+from cellnap.model import JOULES_PER_KWH
 from cellnap.tables.headings import narrowed
 from cellnap.tables.kpi.recipes import NODE_POWER, POWER, THROUGHPUT, Recipe
 
@@ -11,7 +12,8 @@ _UNIT = re.compile(
     re.IGNORECASE,
 )
 _MEGA = {"b": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
-_WATTS = {"w": 1.0, "kw": 1e3, "wh": 3600.0, "kwh": 3.6e6}
+JOULES = {"wh": JOULES_PER_KWH / 1000, "kwh": JOULES_PER_KWH}
+_WATTS = {"w": 1.0, "kw": 1e3, **JOULES}
 _SECONDS = {"s": 1, "sec": 1, "min": 60}
 
 

@@ -7,7 +7,7 @@ from statistics import fmean
 
 import numpy as np
 
-from cellnap.model import DAY_S, Bools, Floats
+from cellnap.model import DAY_S, JOULES_PER_KWH, Bools, Floats
 from cellnap_lab.parallel import run_all
 from cellnap_lab.plan.pattern.trainer import Trainer
 from cellnap_lab.progress import showing_progress
@@ -37,7 +37,9 @@ class Plan:
 
     def saved_kwh(self, on: Bools) -> Floats:
         """By each area in a day."""
-        saved_kwh: Floats = np.where(on, 0.0, self.saving_w).sum(axis=1) * self.slot_s / 3.6e6
+        saved_kwh: Floats = (
+            np.where(on, 0.0, self.saving_w).sum(axis=1) * self.slot_s / JOULES_PER_KWH
+        )
         return saved_kwh
 
     def pattern(self) -> Pattern:
@@ -71,6 +73,6 @@ def make_plan(
         on=plan_day(saving_w, switch_ons),
         saving_w=saving_w,
         seen=training.seen,
-        all_on_kwh=fmean(drop.power_w for drop in done) * DAY_S / 3.6e6,
+        all_on_kwh=fmean(drop.power_w for drop in done) * DAY_S / JOULES_PER_KWH,
         overloaded=sorted({name for drop in done for name in drop.overloaded}),
     )
