@@ -1,6 +1,7 @@
 """The stochastic program against brute force, which shares nothing with it but the problem."""
 
 import math
+import time
 from dataclasses import replace
 from itertools import product
 
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 from cellnap.model import UserError
+from cellnap_lab.plan.invest.linear import Linear
 from cellnap_lab.plan.invest.methods import METHODS, compare_methods, stochastic
 from cellnap_lab.plan.invest.problem import Network, Problem
 from cellnap_lab.plan.invest.solving import Effort
@@ -140,3 +142,26 @@ def test_with_no_time_there_is_still_a_plan_and_its_gap_covers_the_best():
     hurried = stochastic(problem, Effort(time_limit_s=0))
     assert hurried.bound <= least_cost(problem) < hurried.accounts.cost
     assert hurried.gap > 0
+
+
+@pytest.mark.parametrize("peak_mbps", [7, 40], ids=["feasible", "infeasible"])
+@pytest.mark.parametrize("method", METHODS)
+def test_no_search_is_given_time_that_its_method_has_spent(monkeypatch, method, peak_mbps):
+    now_s, ends_s = [0.0], []
+    build, minimise = Linear.__init__, Linear.minimise
+
+    def slow_build(linear):
+        now_s[0] += 1
+        build(linear)
+
+    def slow_search(linear, time_limit_s, *rest):
+        ends_s.append(now_s[0] + time_limit_s)
+        now_s[0] += 1
+        return minimise(linear, time_limit_s, *rest)
+
+    monkeypatch.setattr(time, "monotonic", lambda: now_s[0])
+    monkeypatch.setattr(Linear, "__init__", slow_build)
+    monkeypatch.setattr(Linear, "minimise", slow_search)
+    METHODS[method](lone_peak(peak_mbps), Effort(time_limit_s=1000))
+    # Pricing a plan that is settled is no search, and has no limit.
+    assert max(filter(math.isfinite, ends_s)) <= 1000

@@ -1,6 +1,7 @@
 """The stochastic program and the four baselines of the paper's section V-E."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import astuple, dataclass, replace
 
@@ -29,10 +30,11 @@ class Outcome:
 
 def stochastic(problem: Problem, effort: Effort) -> Outcome:
     """SIP: one plan, with the best expected profit over all scenarios."""
+    began = time.monotonic()
     try:
         return _outcome(problem, solve(problem, effort))
     except InfeasibleError:
-        return Outcome(unmet=unmet(problem, effort))
+        return Outcome(unmet=unmet(problem, effort.left_since(began)))
 
 
 def no_offload(problem: Problem, effort: Effort) -> Outcome:
@@ -42,11 +44,11 @@ def no_offload(problem: Problem, effort: Effort) -> Outcome:
 
 def two_step(problem: Problem, effort: Effort) -> Outcome:
     """2-step: the cheapest cells that can carry every scenario, then how best to run them."""
-    steps = effort.shared(2)
+    began, steps = time.monotonic(), effort.shared(2)
     try:
         built = solve(_alone(problem), next(steps), goal=Goal.BUILDING).plan.built
     except InfeasibleError:
-        return Outcome(unmet=unmet(_alone(problem), effort))
+        return Outcome(unmet=unmet(_alone(problem), effort.left_since(began)))
     return _outcome(problem, solve(problem, next(steps), Settled(built=built)))
 
 
@@ -69,13 +71,13 @@ def expected_value(problem: Problem, effort: Effort) -> Outcome:
 
 def perfect_foresight(problem: Problem, effort: Effort) -> Outcome:
     """DE: the mean over scenarios of the best plan for each. No real plan can beat it."""
-    each, bounds = [], []
+    began, each, bounds = time.monotonic(), [], []
     for scenario, share in enumerate(effort.shared(len(problem.demand_mbps))):
         known = problem.averaged(slice(scenario, scenario + 1))
         try:
             solution = solve(known, share)
         except InfeasibleError:
-            return Outcome(unmet=unmet(known, effort))
+            return Outcome(unmet=unmet(known, effort.left_since(began)))
         each.append(astuple(accounts_of(known, solution.plan)))
         bounds.append(solution.bound)
     accounts = Accounts(*np.mean(each, axis=0).tolist())

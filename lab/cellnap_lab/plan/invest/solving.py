@@ -27,9 +27,14 @@ class Effort:
 
     def shared(self, parts: int) -> Iterator["Effort"]:
         """An effort for each of several searches in turn. Time that one leaves goes to the rest."""
-        deadline = time.monotonic() + self.time_limit_s
+        began = time.monotonic()
         for part in range(parts):
-            yield replace(self.part(part, parts), time_limit_s=_left_s(deadline) / (parts - part))
+            left_s = self.left_since(began).time_limit_s
+            yield replace(self.part(part, parts), time_limit_s=left_s / (parts - part))
+
+    def left_since(self, began: float) -> "Effort":
+        """With only the time that is left. `began` is from `time.monotonic`."""
+        return replace(self, time_limit_s=max(began + self.time_limit_s - time.monotonic(), 0.0))
 
     def part(self, part: int, parts: int) -> "Effort":
         """With the whole time limit, but only a part of the progress."""
@@ -101,7 +106,7 @@ def _solve_whole(
     program = Program(problem, settled, goal)
     if start is not None:
         program.start_from(start)
-    answer = program.linear.minimise(effort.time_limit_s, effort.gap, tick)
+    answer = program.linear.minimise(effort.left_since(began).time_limit_s, effort.gap, tick)
     values = answer.values
     if values is None:
         # Time ran out before any plan was found. With every cell awake, one is quick to find.
@@ -128,7 +133,3 @@ def _ablest(problem: Problem, settled: Settled) -> Problem:
     if settled.subchannels is not None or problem.network.split_band:
         return problem
     return replace(problem, must_wake=np.ones_like(problem.must_wake))
-
-
-def _left_s(deadline: float) -> float:
-    return max(deadline - time.monotonic(), 0.0)
