@@ -1,6 +1,5 @@
 """`cellnap emulate`."""
 
-import gc
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -30,10 +29,10 @@ FAULT_HELP = (
 def emulate(
     network: Annotated[str | None, Option(metavar="NAME", help=NETWORK_HELP)] = None,
     cells: Annotated[
-        Path | None, Option(metavar="FILE", help="Cells file, instead of a built-in network.")
+        Path | None, Option(metavar="FILE", help="The cells file, instead of a built-in network.")
     ] = None,
     traffic: Annotated[
-        Path | None, Option(metavar="FILE", help="Traffic file. Default: the built-in rhythm.")
+        Path | None, Option(metavar="FILE", help="The traffic file. Default: a built-in rhythm.")
     ] = None,
     condition: Annotated[list[str] | None, Option(metavar="NAME", help=CONDITION_HELP)] = None,
     fault: Annotated[list[str] | None, Option(metavar="KIND", help=FAULT_HELP)] = None,
@@ -44,7 +43,9 @@ def emulate(
     tls_key: link_options.TlsKey = None,
     mqtt_user: link_options.MqttUser = None,
     mqtt_password_file: link_options.MqttPasswordFile = None,
-    seed: Annotated[int, Option(metavar="N", help="Chooses the users and the noise.")] = 1,
+    seed: Annotated[
+        int, Option(metavar="N", help="Chooses the users and all else that is random.")
+    ] = 1,
     snapshot: Annotated[
         str, Option(metavar="DURATION", help="Time between reports, as given to `run`.")
     ] = "15m",
@@ -61,13 +62,11 @@ def emulate(
         bool,
         Option("--real-time", help="Follow the wall clock, for `run --clock wall`."),
     ] = False,
-    timezone: Annotated[
-        str, Option(metavar="ZONE", help="Of traffic times that name no zone.")
-    ] = "UTC",
+    timezone: Annotated[str, Option(metavar="ZONE", help="Of times that name no zone.")] = "UTC",
     write_cells: Annotated[
-        Path | None, Option(metavar="FILE", help="Write the cells file for `run`, and exit.")
+        Path | None, Option(metavar="FILE", help="Write the cells file for `run`, and stop.")
     ] = None,
-    json: Annotated[bool, Option("--json", help="Print the summary as JSON.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
     *,
     reading: "ReadOptions",
 ) -> None:
@@ -79,6 +78,7 @@ def emulate(
     from cellnap import tables
     from cellnap.model import parse_duration
     from cellnap_emulator.cli.session import Session
+    from cellnap_emulator.garbage import collect_garbage_seldom
     from cellnap_emulator.named import named_conditions
     from cellnap_emulator.sources import from_files
 
@@ -95,9 +95,7 @@ def emulate(
     if write_cells:
         tables.write_cells(scenario.inventory, write_cells)
         return
-    # A snapshot makes a sample for many users, and hardly a cycle among them.
-    gc.freeze()
-    gc.set_threshold(50_000)
+    collect_garbage_seldom()
     summary = Session(
         grpc=grpc,
         mqtt=mqtt,
@@ -110,4 +108,4 @@ def emulate(
         real_time=real_time,
         faults=fault or (),
     ).run(scenario)
-    print(summary.as_json() if json else summary.as_text())
+    print(summary.as_json() if as_json else summary.as_text())

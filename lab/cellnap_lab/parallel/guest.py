@@ -9,7 +9,7 @@ from pathlib import Path
 
 from cellnap.cli.logs import configure_logging
 from cellnap.model import UserError
-from cellnap_lab.parallel.local import collect_garbage_seldom
+from cellnap_emulator.garbage import collect_garbage_seldom
 from cellnap_lab.parallel.luggage import pack_result, unpack
 
 

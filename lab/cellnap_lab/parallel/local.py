@@ -1,7 +1,6 @@
 """Runs jobs on all cores, each in a process of its own that can be ended at any moment."""
 
 import contextlib
-import gc
 import multiprocessing
 import signal
 import sys
@@ -12,6 +11,7 @@ from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar, cast
 
 from cellnap.model import UserError
+from cellnap_emulator.garbage import collect_garbage_seldom
 from cellnap_lab.parallel.cores import usable_cores
 
 T = TypeVar("T")
@@ -59,12 +59,6 @@ def run_here(jobs: Sequence[Job[T]], on_progress: Callable[[Sequence[float]], No
                 _end(pipe, process)
             signal.signal(signal.SIGTERM, on_sigterm)
     return [results[number] for number in range(len(jobs))]
-
-
-def collect_garbage_seldom() -> None:
-    """A run makes millions of short-lived objects and hardly a cycle among them."""
-    gc.freeze()
-    gc.set_threshold(50_000)
 
 
 @contextlib.contextmanager
