@@ -50,7 +50,7 @@ def test_a_mistake_found_inside_a_run_is_still_a_message():
     assert "Traceback" not in done.stderr
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_stopped_demo_sums_up_what_it_did(tmp_path, number):
     policy = policy_file(tmp_path / "slow.py", DAWDLES.format(seconds=0.3))
     with started("demo", "--policy", policy, "--json") as process:

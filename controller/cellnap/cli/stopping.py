@@ -1,4 +1,4 @@
-"""Makes SIGTERM and Ctrl-C a clean end whenever they come, and SIGHUP a request to reload."""
+"""Makes SIGTERM and Ctrl-C a clean end whenever they come, and SIGHUP an end or a reload."""
 
 import asyncio
 import signal
@@ -14,7 +14,7 @@ _STOPS = (signal.SIGINT, signal.SIGTERM)
 
 def exit_on_signal() -> None:
     """For start-up, while there is nothing to undo."""
-    for number in _STOPS:
+    for number in _endings():
         signal.signal(number, lambda *_: sys.exit(0))
 
 
@@ -41,3 +41,8 @@ async def hold_until_signal(
             while await hung_up.wait():
                 hung_up.clear()
                 await reload(running)
+
+
+def _endings() -> tuple[signal.Signals, ...]:
+    """With SIGHUP, unless that is ignored, as it is under nohup."""
+    return _STOPS if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else (*_STOPS, signal.SIGHUP)
