@@ -2,6 +2,7 @@
 
 from typing import TypeVar
 
+from cellnap.cli.values import parsed
 from cellnap.model import DAY_S, UserError, parse_duration
 from cellnap_plugins.pattern.slots import slots_per_day
 
@@ -12,15 +13,12 @@ _LONGEST_S = 36_500 * DAY_S
 
 def within(flag: str, value: N, low: float, high: float) -> N:
     if not low <= value <= high:
-        raise UserError(f"{flag}: {value} is out of range. Give {low:,.10g} to {high:,.10g}.")
+        raise UserError(f"{flag}: {value} is out of range. Give from {low:,.10g} to {high:,.10g}.")
     return value
 
 
 def seconds(flag: str, text: str) -> float:
-    try:
-        return parse_duration(text)
-    except UserError as error:
-        raise UserError(f"{flag}: {error}") from None
+    return parsed(flag, parse_duration, text)
 
 
 def positive_seconds(flag: str, text: str) -> float:

@@ -50,7 +50,10 @@ def test_the_check_in_the_guide_prints_what_the_guide_shows(cellnap_agent, tmp_p
         (["exec", *CELLS, "--target=true"], "--grpc HOST:PORT"),
         (["exec", *CELLS, "--target=true", "--node=lap"], "no node 'lap'"),
         (["exec", *CELLS, "--target=true", "--set=slep=x"], "Did you mean 'sleep'?"),
-        (["exec", *CELLS, "--target=true", "--drain=now"], "neither empty nor release"),
+        (
+            ["exec", *CELLS, "--target=true", "--drain=now"],
+            "--drain: 'now' is not one of empty, release",
+        ),
         (["exec", *CELLS, "--target=true", "--interval=0"], "--interval: 0 is out of range"),
         (["exec", *CELLS, "--target=true", "--power-query=up"], "--prometheus URL"),
         (["exec", *CELLS, "--target=false", "--check"], "ended with status 1"),

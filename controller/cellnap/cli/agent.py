@@ -2,37 +2,30 @@
 
 import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from cellnap.cli import link_options
+from cellnap.cli.flags import Text, flag
 from cellnap.cli.text import printable
-
-_SHORTEST_S, _LONGEST_S = 0.01, 3600.0
-
-Text = str | None
-
-
-def _flag(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
 
 
 def agent(
     kind: Annotated[
-        Text, typer.Argument(metavar="KIND", help="Such as ocudu. Leave it out to list them all.")
+        Text, typer.Argument(metavar="[KIND]", help="Such as ocudu. Leave it out to list them all.")
     ] = None,
-    cells: Annotated[Text, _flag("FILE", "The controller's cells file. Required.")] = None,
-    target: Annotated[Text, _flag("ADDRESS", "Where the RAN is. Required.")] = None,
+    cells: Annotated[Text, flag("FILE", "The controller's cells file. Required.")] = None,
+    target: Annotated[Text, flag("ADDRESS", "Where the RAN is. Required.")] = None,
     node: Annotated[
-        list[str] | None, _flag("NAME", "A node of this RAN. Repeatable. Default: all in the file.")
+        list[str] | None, flag("NAME", "A node of this RAN. Repeatable. Default: all in the file.")
     ] = None,
     options: Annotated[
-        list[str] | None, _flag("KEY=VALUE", "An option of this kind. Repeatable.", "--set")
+        list[str] | None, flag("KEY=VALUE", "An option of this kind. Repeatable.", "--set")
     ] = None,
-    timezone: Annotated[Text, _flag("ZONE", "Short for --set timezone=ZONE.")] = None,
-    column: Annotated[Text, _flag("TEXT", "Short for --set column=TEXT.")] = None,
-    unit: Annotated[Text, _flag("UNIT", "Short for --set unit=UNIT.", "--unit")] = None,
+    timezone: Annotated[Text, flag("ZONE", "Short for --set timezone=ZONE.")] = None,
+    column: Annotated[Text, flag("TEXT", "Short for --set column=TEXT.")] = None,
+    unit: Annotated[Text, flag("UNIT", "Short for --set unit=UNIT.", "--unit")] = None,
     check: Annotated[
         bool, typer.Option("--check", help="Show what it sees and could switch. Change nothing.")
     ] = False,
@@ -44,30 +37,26 @@ def agent(
     mqtt_user: link_options.MqttUser = None,
     mqtt_password_file: link_options.MqttPasswordFile = None,
     drain: Annotated[
-        str, _flag("empty|release", "With release, users who are not handed over must reconnect.")
+        str, flag("empty|release", "With release, users who are not handed over must reconnect.")
     ] = "empty",
     interval: Annotated[
-        Text, _flag("DURATION", "How often to read and report. Default, for most kinds: 1s.")
+        Text, flag("DURATION", "How often to read and report. Default, for most kinds: 1s.")
     ] = None,
     timeout: Annotated[
-        Text, _flag("DURATION", "How long the RAN may take to answer. Default, for most kinds: 5s.")
+        Text, flag("DURATION", "How long the RAN may take to answer. Default, for most kinds: 5s.")
     ] = None,
-    drain_timeout: Annotated[
-        str, _flag("DURATION", "How long users get to leave. Default: 30s.")
-    ] = "30s",
+    drain_timeout: Annotated[str, flag("DURATION", "How long users get to leave.")] = "30s",
     switch_timeout: Annotated[
-        str, _flag("DURATION", "How long a switch may take. A wake gets wake_s more. Default: 30s.")
+        str, flag("DURATION", "How long a switch may take. A wake gets wake_s more.")
     ] = "30s",
     state: Annotated[
         Path | None,
-        _flag(
-            "FILE", "Records the cells that it put to sleep. Default: in ~/.local/state/cellnap."
-        ),
+        flag("FILE", "Records the cells that it put to sleep. Default: in ~/.local/state/cellnap."),
     ] = None,
     power_query: Annotated[
-        Text, _flag("PROMQL", 'Gives metered watts, such as plug_watts{name="$node"}.')
+        Text, flag("PROMQL", 'Gives metered watts, such as plug_watts{name="$node"}.')
     ] = None,
-    prometheus: Annotated[Text, _flag("URL", "The server that answers --power-query.")] = None,
+    prometheus: Annotated[Text, flag("URL", "The server that answers --power-query.")] = None,
 ) -> None:
     """Connect a real RAN to the controller.
 
@@ -85,6 +74,7 @@ def agent(
     from cellnap.agents.kinds import describe_kinds, load_kind
     from cellnap.cli.agent_check import print_check
     from cellnap.cli.agent_session import run_until_signal, wake_leftovers
+    from cellnap.cli.values import duration_within, one_of, parsed
     from cellnap.node.links import open_link
     from cellnap.tables import read_cells
 
@@ -97,16 +87,15 @@ def agent(
     ran_class = load_kind(kind)
     if not cells or not target:
         raise UserError(f"Give --cells FILE and --target {ran_class.target_help}.")
-    if drain.lower() not in tuple(Drain):
-        raise UserError(f"--drain: {drain[:40]!r} is neither empty nor release. Give one of them.")
     if bool(power_query) != bool(prometheus):
         raise UserError("Give both --power-query PROMQL and --prometheus URL, or neither.")
+    seconds = duration_within("10ms", "1h")
     settings = AgentSettings(
-        interval_s=_seconds("--interval", interval) if interval else ran_class.interval_s,
-        timeout_s=_seconds("--timeout", timeout) if timeout else ran_class.timeout_s,
-        drain=Drain(drain.lower()),
-        drain_timeout_s=_seconds("--drain-timeout", drain_timeout),
-        switch_timeout_s=_seconds("--switch-timeout", switch_timeout),
+        interval_s=parsed("--interval", seconds, interval) if interval else ran_class.interval_s,
+        timeout_s=parsed("--timeout", seconds, timeout) if timeout else ran_class.timeout_s,
+        drain=Drain(parsed("--drain", one_of(Drain), drain)),
+        drain_timeout_s=parsed("--drain-timeout", seconds, drain_timeout),
+        switch_timeout_s=parsed("--switch-timeout", seconds, switch_timeout),
     )
     network = read_cells(cells)
     own = cells_of(network, node or ())
@@ -128,15 +117,3 @@ def agent(
         wake_leftovers(ran, state, settings)
         raise
     run_until_signal(ran, network, link, state, settings, meters)
-
-
-def _seconds(flag: str, text: str) -> float:
-    from cellnap.model import UserError, parse_duration
-
-    try:
-        seconds = parse_duration(text)
-    except UserError as error:
-        raise UserError(f"{flag}: {error}") from None
-    if not _SHORTEST_S <= seconds <= _LONGEST_S:
-        raise UserError(f"{flag}: {text} is out of range. Give from 10ms to 1h.")
-    return seconds

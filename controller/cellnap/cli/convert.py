@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from cellnap.cli.flags import DataZone
 from cellnap.cli.reading import with_reader_flags
 
 if TYPE_CHECKING:
@@ -17,9 +18,7 @@ def convert(
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="CSV, .xlsx, 3GPP XML, gzip, zip, or a folder.")
     ],
-    timezone: Annotated[
-        str, typer.Option(metavar="ZONE", help="Of times that name no zone.")
-    ] = "UTC",
+    timezone: DataZone = "UTC",
     *,
     reading: "ReadOptions",
 ) -> None:

@@ -7,30 +7,26 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
+from cellnap.cli.flags import Text, flag
 
 if TYPE_CHECKING:
     from cellnap.wire import Credentials
 
 Grpc = Annotated[
-    str | None,
-    Option(metavar="HOST:PORT", help="The controller's gRPC address, or several with commas."),
+    Text,
+    flag("HOST:PORT", "The controller's gRPC address, or several with commas."),
 ]
-Mqtt = Annotated[
-    str | None, Option(metavar="URL", help="The broker, as mqtt://HOST:PORT or mqtts://HOST:PORT.")
-]
+Mqtt = Annotated[Text, flag("URL", "The broker, as mqtt://HOST:PORT or mqtts://HOST:PORT.")]
 TlsCa = Annotated[
     Path | None,
-    Option(metavar="FILE", help="Use TLS, and trust a controller or broker that this CA signed."),
+    flag("FILE", "Use TLS, and trust a controller or broker that this CA signed."),
 ]
-TlsCert = Annotated[
-    Path | None, Option(metavar="FILE", help="The client certificate, which names the nodes.")
-]
-TlsKey = Annotated[Path | None, Option(metavar="FILE", help="The key of --tls-cert.")]
-MqttUser = Annotated[str | None, Option(metavar="NAME", help="Log in to the broker as this user.")]
+TlsCert = Annotated[Path | None, flag("FILE", "The client certificate, which names the nodes.")]
+TlsKey = Annotated[Path | None, flag("FILE", "The key of --tls-cert.")]
+MqttUser = Annotated[Text, flag("NAME", "Log in to the broker as this user.")]
 MqttPasswordFile = Annotated[
     Path | None,
-    Option(metavar="FILE", help="Holds that user's password. Or set CELLNAP_MQTT_PASSWORD."),
+    flag("FILE", "Holds that user's password. Or set CELLNAP_MQTT_PASSWORD."),
 ]
 
 

@@ -5,16 +5,13 @@ import inspect
 import json
 import math
 import sys
-from typing import Annotated, Any
+from typing import Any
 
-import typer
-
+from cellnap.cli.flags import Json
 from cellnap.cli.text import printable
 
 
-def policies(
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
-) -> None:
+def policies(as_json: Json = False) -> None:
     """List the installed policies and their options."""
     from cellnap.policies import installed_policies
 

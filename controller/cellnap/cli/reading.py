@@ -20,7 +20,6 @@ class _Flag(NamedTuple):
     repeats: bool = False
 
 
-_ORDER = _Flag("dmy|mdy|ymd", "The order of day, month and year in 03/04/26.")
 _FLAGS = {
     "reading": {
         "column": _Flag("TEXT", "The column of values, by its name or a part of it."),
@@ -30,7 +29,7 @@ _FLAGS = {
         "energy_unit": _Flag("wh|kwh", "Of a column of energy."),
         "cell_column": _Flag("TEXT", "The column that names cells. Repeat it to join some.", True),
         "time_column": _Flag("TEXT", "The column of times. Repeat it for date, then time.", True),
-        "date_order": _ORDER,
+        "date_order": _Flag("dmy|mdy|ymd", "The order of day, month and year in 03/04/26."),
         "stamp": _Flag("start|end", "Which end of its interval a row's time is."),
         "interval": _Flag("DURATION", "How long a row lasts, if the file does not show it."),
         "where": _Flag("COLUMN=VALUE", "Read only such rows. Repeat it for more columns.", True),
@@ -42,7 +41,7 @@ _FLAGS = {
         "unit": _Flag("UNIT", "Its unit: per-mwh, per-kwh or cents-per-kwh."),
         "timezone": _Flag("ZONE", "Of prices' times that name no zone. Default: --timezone."),
         "time_column": _Flag("TEXT", "As --time-column, for prices.", True),
-        "date_order": _ORDER._replace(help="As --date-order, for prices."),
+        "date_order": _Flag("dmy|mdy|ymd", "As --date-order, for prices."),
         "stamp": _Flag("start|end", "As --stamp, for prices."),
         "interval": _Flag("DURATION", "As --interval, for prices."),
         "where": _Flag("COLUMN=VALUE", "As --where, for prices.", True),
@@ -83,6 +82,7 @@ def _parameter(name: str, flag: _Flag) -> inspect.Parameter:
 
 def _options(group: str, given: dict[str, Any]) -> "ReadOptions":
     """Takes the group's flags out of `given`."""
+    from cellnap.cli.values import parsed
     from cellnap.model import parse_duration
     from cellnap.tables import ReadOptions
 
@@ -90,9 +90,7 @@ def _options(group: str, given: dict[str, Any]) -> "ReadOptions":
     for name, flag in _FLAGS[group].items():
         value = given.pop(_PREFIXES[group] + name, None)
         fields[name] = tuple(value or ()) if flag.repeats else value
-    interval = fields.pop("interval")
-    return ReadOptions(
-        interval_s=None if interval is None else parse_duration(interval),
-        flag_prefix="--" + _PREFIXES[group].replace("_", "-"),
-        **fields,
-    )
+    prefix = "--" + _PREFIXES[group].replace("_", "-")
+    if (interval := fields.pop("interval")) is not None:
+        fields["interval_s"] = parsed(f"{prefix}interval", parse_duration, interval)
+    return ReadOptions(flag_prefix=prefix, **fields)

@@ -3,20 +3,13 @@
 import json
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+from cellnap.cli import flags
+from cellnap.cli.flags import POLICY_FORMS, Text, flag
 from cellnap.cli.text import printable
-
-if TYPE_CHECKING:
-    pass
-
-Text = str | None
-
-
-def _as_in_run(metavar: str) -> Any:
-    return typer.Option(metavar=metavar, help="As for `cellnap run`.", show_default=False)
 
 
 def replay(
@@ -24,32 +17,29 @@ def replay(
     file: Annotated[
         Path, typer.Argument(help="From `run --record`, or reports in JSON. It may be gzipped.")
     ],
-    cells: Annotated[Text, typer.Option(metavar="FILE", help="The cells file. Required.")] = None,
+    cells: flags.Cells = None,
     policy: Annotated[
-        list[str] | None,
-        typer.Option(metavar="POLICY", help="NAME, NAME:key=value,... or FILE.py. Repeatable."),
+        list[str] | None, flag("POLICY", f"{POLICY_FORMS}. Repeat it for more rows.")
     ] = None,
     together: Annotated[
         bool, typer.Option("--together", help="Let the policies decide as one, as `run` does.")
     ] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: flags.Json = False,
     clock: Annotated[
         Text,
-        typer.Option(
-            metavar="wall|reports", help="Default: wall, if the reports came in as they ended."
-        ),
+        flag("wall|reports", "As for `run`. Default: wall, if the reports came in as they ended."),
     ] = None,
-    snapshot: Annotated[Text, _as_in_run("DURATION")] = None,
-    grace: Annotated[Text, _as_in_run("DURATION")] = None,
-    timezone: Annotated[Text, _as_in_run("ZONE")] = None,
-    policy_timeout: Annotated[Text, _as_in_run("DURATION")] = None,
-    max_load: Annotated[Text, _as_in_run("SHARE")] = None,
-    overload: Annotated[Text, _as_in_run("SHARE")] = None,
-    min_awake: Annotated[Text, _as_in_run("COUNT")] = None,
-    max_switch_ons: Annotated[Text, _as_in_run("COUNT")] = None,
-    max_sleep_share: Annotated[Text, _as_in_run("SHARE")] = None,
-    area: Annotated[list[str] | None, _as_in_run("AREA")] = None,
-    config: Annotated[Text, _as_in_run("FILE")] = None,
+    snapshot: flags.Snapshot = None,
+    grace: flags.Grace = None,
+    timezone: flags.Timezone = None,
+    policy_timeout: flags.PolicyTimeout = None,
+    max_load: flags.MaxLoad = None,
+    overload: flags.Overload = None,
+    min_awake: flags.MinAwake = None,
+    max_switch_ons: flags.MaxSwitchOns = None,
+    max_sleep_share: flags.MaxSleepShare = None,
+    area: flags.Area = None,
+    config: Annotated[Text, flag("FILE", "The TOML file of `run`.")] = None,
 ) -> None:
     """Estimate what each policy would have saved on recorded reports.
 

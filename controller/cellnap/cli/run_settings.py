@@ -1,20 +1,17 @@
 """Checks the settings of `cellnap run`, once, wherever they came from."""
 
-import contextlib
 import dataclasses
 import math
-import re
-import zoneinfo
-from collections.abc import Callable, Iterable, Mapping
-from functools import partial
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from cellnap.cli.run_security import SECRET_KEYS, host_name, read_security, weaknesses
 from cellnap.cli.sources import Flags, Given, gather, misspelt_variables, resolve
+from cellnap.cli.values import count, duration_within, one_of, parsed, share, switch, timezone
 from cellnap.daemon import DaemonSettings
 from cellnap.engine import Clock, EngineSettings, Limits
-from cellnap.model import UserError, did_you_mean, format_duration, parse_duration
+from cellnap.model import UserError, format_duration
 from cellnap.policies import DEFAULT_POLICY, PolicySpec
 from cellnap.store import Location
 from cellnap.wire import Address, Broker
@@ -23,7 +20,6 @@ DEFAULT_GRPC = Address("127.0.0.1", 50051)
 DEFAULT_HTTP = Address("127.0.0.1", 9750)
 
 _LISTS = ("policy", "xapp", "area", "http_name")
-_YES, _NO = ("true", "on", "yes", "1"), ("false", "off", "no", "0")
 
 
 class RunSettings(NamedTuple):
@@ -66,10 +62,10 @@ def read_settings(flags: Flags, environment: Mapping[str, str]) -> RunSettings:
 
 
 def _parse(key: str, given: Given) -> Any:
-    try:
-        values = [_placed(PARSERS[key](text.strip()), given.folder) for text in given.texts]
-    except UserError as error:
-        raise UserError(f"{given.origin}: {error}") from None
+    values = [
+        _placed(parsed(given.origin, PARSERS[key], text.strip()), given.folder)
+        for text in given.texts
+    ]
     return tuple(values) if key in _LISTS else values[0]
 
 
@@ -125,45 +121,6 @@ def _xapp(text: str) -> PolicySpec:
     return spec
 
 
-def _duration(text: str, least: str, most: str) -> float:
-    seconds = parse_duration(text)
-    if not parse_duration(least) <= seconds <= parse_duration(most):
-        raise UserError(f"{text} is out of range. Give from {least} to {most}.")
-    return seconds
-
-
-def _share(text: str) -> float:
-    with contextlib.suppress(ValueError):
-        share = float(text[:-1]) / 100 if text.endswith("%") else float(text)
-        if 0 < share <= 1:
-            return share
-    raise UserError(f"{text[:40]!r} is not a share above 0 and up to 1. Write it like 0.8 or 80%.")
-
-
-def _count(text: str) -> int:
-    if not re.fullmatch(r"[0-9]{1,4}", text) or not 1 <= int(text) <= 1000:
-        raise UserError(f"{text[:40]!r} is not a count. Give a whole number from 1 to 1000.")
-    return int(text)
-
-
-def _one_of(text: str, choices: Iterable[str]) -> str:
-    if text.lower() not in list(choices):
-        raise UserError(f"{text[:40]!r} is not one of {', '.join(choices)}.")
-    return text.lower()
-
-
-def _switch(text: str) -> bool:
-    return _one_of(text, _YES + _NO) in _YES
-
-
-def _timezone(text: str) -> str:
-    zones = {zone.lower(): zone for zone in zoneinfo.available_timezones()}
-    if text.lower() not in zones:
-        hint = did_you_mean(text[:40], zones.values()) or " Write it like Europe/Rome."
-        raise UserError(f"{text[:40]!r} is not a time zone.{hint}")
-    return zones[text.lower()]
-
-
 PARSERS: Mapping[str, Callable[[str], object]] = {
     "cells": _path,
     "policy": PolicySpec.parse,
@@ -171,26 +128,26 @@ PARSERS: Mapping[str, Callable[[str], object]] = {
     "grpc": Address.parse,
     "mqtt": Broker.parse,
     "http": Address.parse,
-    "snapshot": partial(_duration, least="100ms", most="1d"),
-    "clock": partial(_one_of, choices=Clock),
-    "grace": partial(_duration, least="0s", most="1d"),
-    "lease": partial(_duration, least="100ms", most="7d"),
-    "timezone": _timezone,
-    "policy_timeout": partial(_duration, least="10ms", most="1h"),
-    "xapp_deadline": partial(_duration, least="10ms", most="1m"),
-    "max_load": _share,
-    "overload": _share,
-    "min_awake": _count,
-    "max_switch_ons": _count,
-    "max_sleep_share": _share,
+    "snapshot": duration_within("100ms", "1d"),
+    "clock": one_of(Clock),
+    "grace": duration_within("0s", "1d"),
+    "lease": duration_within("100ms", "7d"),
+    "timezone": timezone,
+    "policy_timeout": duration_within("10ms", "1h"),
+    "xapp_deadline": duration_within("10ms", "1m"),
+    "max_load": share,
+    "overload": share,
+    "min_awake": count,
+    "max_switch_ons": count,
+    "max_sleep_share": share,
     "store": Location.parse,
-    "retention": partial(_duration, least="1h", most="3650d"),
-    "on_stop": partial(_one_of, choices=("wake", "keep")),
-    "shadow": _switch,
+    "retention": duration_within("1h", "3650d"),
+    "on_stop": one_of(("wake", "keep")),
+    "shadow": switch,
     "record": _path,
     "area": str,
-    "owner_lease": partial(_duration, least="1s", most="10m"),
-    "cell_metrics": _switch,
+    "owner_lease": duration_within("1s", "10m"),
+    "cell_metrics": switch,
     "tls_cert": _path,
     "tls_key": _path,
     "tls_client_ca": _path,
@@ -203,6 +160,6 @@ PARSERS: Mapping[str, Callable[[str], object]] = {
     "mqtt_key": _path,
     "mqtt_user": str,
     "mqtt_password_file": _path,
-    "insecure": _switch,
-    "log_level": partial(_one_of, choices=("debug", "info", "warning", "error")),
+    "insecure": switch,
+    "log_level": one_of(("debug", "info", "warning", "error")),
 }

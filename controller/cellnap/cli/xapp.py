@@ -5,23 +5,23 @@ from typing import Annotated
 
 import typer
 
+from cellnap.cli.flags import POLICY_FORMS, Text, flag
 from cellnap.cli.link_options import TlsKey
 
 
 def xapp(
-    policy: Annotated[str, typer.Argument(help="NAME, NAME:key=value,... or FILE.py.")],
+    policy: Annotated[str, typer.Argument(help=f"{POLICY_FORMS}.")],
     grpc: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="The daemon, and any standbys with commas.")
+        str, flag("HOST:PORT", "The daemon's gRPC address, or several with commas.")
     ] = "127.0.0.1:50051",
     name: Annotated[
-        str | None,
-        typer.Option("--name", help="As in the daemon's --xapp. Default: the policy's name."),
+        Text, flag("NAME", "As in the daemon's --xapp. Default: the policy's name.", "--name")
     ] = None,
     tls_ca: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Use TLS, and trust what this CA signed.")
+        Path | None, flag("FILE", "Use TLS, and trust a daemon that this CA signed.")
     ] = None,
     tls_cert: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A certificate that names this xApp.")
+        Path | None, flag("FILE", "The client certificate, which names this xApp.")
     ] = None,
     tls_key: TlsKey = None,
 ) -> None:
@@ -36,6 +36,7 @@ def xapp(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # A signal meant to reload the daemon.
     with contextlib.suppress(KeyboardInterrupt):
+        from cellnap.cli.values import parsed
         from cellnap.model import UserError
         from cellnap.policies import PolicySpec
         from cellnap.wire import Address, Tls, check_for_grpc
@@ -47,7 +48,7 @@ def xapp(
                 "An xApp is one policy, and the daemon chooses its cells. Run one command for "
                 "each, and put @ options after the daemon's --xapp NAME."
             )
-        addresses = [Address.parse(text) for text in grpc.strip(", ").split(",")]
+        addresses = [parsed("--grpc", Address.parse, text) for text in grpc.strip(", ").split(",")]
         tls = Tls.checked("--tls", tls_ca, tls_cert, tls_key)
         if tls.cert:
             check_for_grpc(tls.cert)

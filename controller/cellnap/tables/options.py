@@ -48,7 +48,9 @@ class ReadOptions:
                     f"{self.flag(name)}: {quoted(choice)} is not one of {', '.join(choices)}."
                 )
         if self.interval_s is not None and not 0 < self.interval_s <= MAX_INTERVAL_S:
-            raise UserError(f"{self.flag('interval')} is above zero and a year at most.")
+            raise UserError(
+                f"{self.flag('interval')} is out of range. Give more than 0, up to 366d."
+            )
         if not all("=" in condition for condition in self.where):
             raise UserError(f"{self.flag('where')} takes COLUMN=VALUE, such as Area=DK2.")
         if self.encoding is not None:

@@ -34,7 +34,7 @@ def named_zone(name: str) -> ZoneInfo:
     try:
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
-        hint = did_you_mean(name, available_timezones()) or " Name one such as Europe/Berlin."
+        hint = did_you_mean(name, available_timezones()) or " Write it like Europe/Rome."
         raise UserError(f"{quoted(name)} is not a time zone.{hint}") from None
 
 

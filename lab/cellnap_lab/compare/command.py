@@ -5,14 +5,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from cellnap.cli import flags
+from cellnap.cli.flags import POLICY_FORMS, Text, flag
 from cellnap.cli.reading import with_reader_flags
 from cellnap_emulator.cli.command import CONDITION_HELP, NETWORK_HELP
-from cellnap_lab.flags import flag
+from cellnap_lab.flags import PriceFile, Scheduler, Seed, Seeds
 
 if TYPE_CHECKING:
     from cellnap.tables import ReadOptions
 
-Text = str | None
 File = Path | None
 
 
@@ -30,8 +31,10 @@ def compare(
     per_cell: Annotated[
         File, flag("FILE", "Write each cell's results as CSV. Default: beside the report.")
     ] = None,
-    prices: Annotated[File, flag("FILE", "Electricity prices over time, as downloaded.")] = None,
-    price_per_kwh: Annotated[float | None, flag("PRICE", "Instead, one flat price.")] = None,
+    prices: PriceFile = None,
+    price_per_kwh: Annotated[
+        float | None, flag("MONEY", "A flat price, instead of --prices.")
+    ] = None,
     currency: Annotated[
         Text, flag("LABEL", "Of the prices. Default: what their file says.")
     ] = None,
@@ -56,7 +59,7 @@ def compare(
         list[str] | None,
         flag(
             "POLICY",
-            "NAME, NAME:key=value,..., FILE.py or hindsight. Repeat it for more rows. "
+            f"{POLICY_FORMS}, or hindsight. Repeat it for more rows. "
             "Default: overload and lookahead.",
         ),
     ] = None,
@@ -80,28 +83,26 @@ def compare(
         File, flag("FILE", "Draw saving against added unserved traffic, as .png, .svg or .pdf.")
     ] = None,
     condition: Annotated[list[str] | None, flag("NAME", CONDITION_HELP)] = None,
-    seed: Annotated[int, flag("N", "Chooses the users and the noise.")] = 1,
-    seeds: Annotated[int, flag("N", "Average over this many seeds, from --seed up.")] = 1,
+    seed: Seed = 1,
+    seeds: Seeds = 1,
     duration: Annotated[
         Text, flag("DURATION", "Time to emulate. Default: the traffic file's span, or a week.")
     ] = None,
     warm_up: Annotated[
         Text, flag("DURATION", "Leave this much at the start out of the totals. Default: none.")
     ] = None,
-    snapshot: Annotated[Text, flag("DURATION", "How often to decide. Default: 15m.")] = None,
+    snapshot: flags.Snapshot = None,
     timezone: Annotated[
         Text, flag("ZONE", "Of sleep_hours, policies and times that name no zone. Default: UTC.")
     ] = None,
-    policy_timeout: Annotated[Text, flag("DURATION", "As for `run`.")] = None,
-    max_load: Annotated[Text, flag("SHARE", "A limit of the guard, as for `run`.")] = None,
-    overload: Annotated[Text, flag("SHARE", "Likewise.")] = None,
-    min_awake: Annotated[Text, flag("COUNT", "Likewise.")] = None,
-    max_switch_ons: Annotated[Text, flag("COUNT", "Likewise.")] = None,
-    max_sleep_share: Annotated[Text, flag("SHARE", "Likewise.")] = None,
-    scheduler: Annotated[
-        Text, flag("ADDRESS", "Run on the Dask cluster with this scheduler.")
-    ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print every figure, as JSON.")] = False,
+    policy_timeout: flags.PolicyTimeout = None,
+    max_load: flags.MaxLoad = None,
+    overload: flags.Overload = None,
+    min_awake: flags.MinAwake = None,
+    max_switch_ons: flags.MaxSwitchOns = None,
+    max_sleep_share: flags.MaxSleepShare = None,
+    scheduler: Scheduler = None,
+    as_json: flags.Json = False,
     *,
     reading: "ReadOptions",
     price_reading: "ReadOptions",

@@ -5,28 +5,25 @@ from typing import Annotated
 
 import typer
 
+from cellnap.cli.flags import POLICY_FORMS, Json, Text, flag
+from cellnap_lab.flags import Seed
+
 
 def demo(
     policy: Annotated[
-        str | None,
-        typer.Option(
-            "--policy",
-            metavar="POLICY",
-            help="NAME, NAME:key=value,... or FILE.py. Default: that of `run`.",
-            show_default=False,
-        ),
+        Text, flag("POLICY", f"{POLICY_FORMS}. Default: that of `run`.", "--policy")
     ] = None,
-    seed: Annotated[int, typer.Option(metavar="N", help="Chooses the users and the noise.")] = 1,
+    seed: Seed = 1,
     watch: Annotated[
         bool,
         typer.Option(
             "--watch", help="Run day after day until Ctrl-C, slowly enough to use the web page."
         ),
     ] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+    as_json: Json = False,
 ) -> None:
     """Watch the controller run a small emulated city for a day. It needs no broker or file."""
-    from cellnap.cli.stopping import exit_on_signal
+    from cellnap_emulator.cli.stopping import exit_on_signal, until_signal
 
     exit_on_signal()
 
@@ -34,7 +31,6 @@ def demo(
 
     from cellnap.cli.logs import configure_logging
     from cellnap.policies import DEFAULT_POLICY
-    from cellnap_emulator.cli.stopping import until_signal
     from cellnap_lab.demo.day import Day
     from cellnap_lab.demo.screen import open_screen
     from cellnap_lab.demo.summary import as_text, summarise

@@ -4,25 +4,22 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from cellnap_lab.flags import flag
+from cellnap.cli.flags import POLICY_FORMS, Json, flag
+from cellnap_lab.flags import Seed, Seeds
 
 
 def ns3(
     policy: Annotated[
         list[str] | None,
         flag(
-            "POLICY",
-            "NAME, NAME:key=value,... or FILE.py. Repeat it for more rows. "
-            "Default: overload and lookahead.",
+            "POLICY", f"{POLICY_FORMS}. Repeat it for more rows. Default: overload and lookahead."
         ),
     ] = None,
     snapshots: Annotated[
         int, flag("N", "The length of a run, in which the load rises and falls once.")
     ] = 96,
-    seed: Annotated[int, flag("N", "Chooses the users and their packets.")] = 1,
-    seeds: Annotated[int, flag("N", "Run this many seeds, from --seed up.")] = 1,
+    seed: Seed = 1,
+    seeds: Seeds = 1,
     prefix: Annotated[
         Path | None,
         flag("FOLDER", "Where ns-3's include and lib are. Default: /usr/local or /usr."),
@@ -32,9 +29,9 @@ def ns3(
         flag("HOST:PORT", "Report to your own `cellnap run --clock reports`, instead of --policy."),
     ] = None,
     write_cells: Annotated[
-        Path | None, flag("FILE", "Write the cells file for such a daemon, and run nothing.")
+        Path | None, flag("FILE", "Write the cells file for such a daemon, and stop.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print every figure, as JSON.")] = False,
+    as_json: Json = False,
 ) -> None:
     """Try policies on ns-3's LTE stack, with the real daemon. It needs ns-3 and g++."""
     import asyncio

@@ -8,7 +8,8 @@ from typing import Annotated
 
 import typer
 
-from cellnap_lab.flags import flag
+from cellnap.cli.flags import Json, flag
+from cellnap_lab.flags import Scheduler, Seed
 
 PAPERS = ("virdis", "son", "hossain", "chavarria", "hsu")
 _DEFAULT_PLOTS = Path("plots")
@@ -16,27 +17,23 @@ _DEFAULT_PLOTS = Path("plots")
 
 def reproduce(
     paper: Annotated[str, typer.Argument(metavar="PAPER", help=f"One of {', '.join(PAPERS)}.")],
-    seed: Annotated[
-        int, typer.Option(metavar="N", min=0, help="Chooses the random scenarios.")
-    ] = 1,
+    seed: Seed = 1,
     quick: Annotated[
         bool, typer.Option("--quick", help="Take seconds, not minutes, with wider intervals.")
     ] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
+    as_json: Json = False,
     plots: Annotated[
         Path | None,
-        typer.Option(
-            metavar="DIR",
-            help=f"Where to draw the plots. Default: ./{_DEFAULT_PLOTS}, or nowhere with --json.",
-            show_default=False,
+        flag(
+            "FOLDER",
+            f"Where to draw the plots. Default: ./{_DEFAULT_PLOTS}, or nowhere with --json.",
         ),
     ] = None,
-    scheduler: Annotated[
-        str | None, flag("ADDRESS", "Run on the Dask cluster with this scheduler.")
-    ] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Rebuild a paper's scenario, and show its figures beside ours."""
     from cellnap.cli.text import printable
+    from cellnap_lab.checks import within
     from cellnap_lab.parallel import using_scheduler
     from cellnap_lab.plots import save_plot
     from cellnap_lab.reproduce import Reproduction, Run
@@ -45,6 +42,7 @@ def reproduce(
     from cellnap_lab.text import output_width
 
     paper = _known(paper)
+    within("--seed", seed, 0, 10**9)
     if folder := plots or (None if as_json else _DEFAULT_PLOTS):
         _make(folder)
     run = Run(seed=seed, quick=quick, parallel=True)

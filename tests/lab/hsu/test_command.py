@@ -50,6 +50,9 @@ def test_a_cheap_partner_stands_in_for_the_dear_candidate(tmp_path):
         ("--growth", "nan"),
         ("--time-limit", "soon"),
         ("--scenarios", 0),
+        ("--plan-load", "120%"),
+        ("--price-interval", "soon"),
+        ("--price-per-kwh", 5, "--prices", "prices.csv"),
         ("--price", 5, "--prices", "prices.csv"),
     ],
 )
@@ -61,3 +64,17 @@ def test_a_bad_flag_is_refused_by_name(flags):
 def test_the_schedule_does_not_replace_an_input(tmp_path):
     with pytest.raises(UserError, match="would overwrite an input"):
         run("--prices", tmp_path / "prices.csv", "--out", tmp_path / "prices.csv")
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [("--price-per-kwh", 0.25, "--plan-load", "50%"), ("--price", 250, "--plan-load", 0.5)],
+)
+def test_a_price_and_a_share_mean_the_same_in_either_form(monkeypatch, tmp_path, flags):
+    def stop(request):
+        raise InterruptedError(request.prices, request.max_load)
+
+    monkeypatch.setattr("cellnap_lab.plan.invest.setup.set_up", stop)
+    with pytest.raises(InterruptedError) as stopped:
+        run(*flags, "--out", tmp_path / "plan.json")
+    assert stopped.value.args == (250, 0.5)

@@ -2,23 +2,21 @@
 
 import contextlib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from cellnap.cli.flags import Json, Text, flag
 
-def _flag(metavar: str, text: str, *names: str, variable: str | None = None) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, envvar=variable)
-
-
-Text = str | None
-Http = Annotated[str, _flag("HOST:PORT", "The daemon, or its URL.", variable="CELLNAP_HTTP")]
+Http = Annotated[str, flag("HOST:PORT", "The daemon, or its URL.", variable="CELLNAP_HTTP")]
 TokenFile = Annotated[
     Path | None,
-    _flag("FILE", "Holds the daemon's token. Or set CELLNAP_TOKEN.", variable="CELLNAP_TOKEN_FILE"),
+    flag("FILE", "Holds the daemon's token. Or set CELLNAP_TOKEN.", variable="CELLNAP_TOKEN_FILE"),
 ]
-Ca = Annotated[Path | None, _flag("FILE", "Trust this authority.", variable="CELLNAP_TLS_CA")]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+TlsCa = Annotated[
+    Path | None,
+    flag("FILE", "Use TLS, and trust a daemon that this CA signed.", variable="CELLNAP_TLS_CA"),
+]
 MaybeCell = Annotated[
     Text,
     typer.Argument(metavar="[CELL]", help="A cell's name. Or give --area.", show_default=False),
@@ -28,7 +26,7 @@ _DAEMON = "127.0.0.1:9750"
 
 
 def status(
-    http: Http = _DAEMON, token_file: TokenFile = None, tls_ca: Ca = None, as_json: Json = False
+    http: Http = _DAEMON, token_file: TokenFile = None, tls_ca: TlsCa = None, as_json: Json = False
 ) -> None:
     """Show what a running daemon is doing, and what it has saved."""
     from cellnap.cli.remote import sentences
@@ -40,10 +38,10 @@ def status(
 
 def explain(
     cell: Annotated[str, typer.Argument(metavar="CELL", help="Its name in the cells file.")],
-    at: Annotated[Text, _flag("TIME", "Like 03:15, 2026-03-02T03:15 or '2h ago'.")] = None,
+    at: Annotated[Text, flag("TIME", "Like 03:15, 2026-03-02T03:15 or '2h ago'.")] = None,
     http: Http = _DAEMON,
     token_file: TokenFile = None,
-    tls_ca: Ca = None,
+    tls_ca: TlsCa = None,
     as_json: Json = False,
 ) -> None:
     """Say why a cell is asleep or awake, or why it was."""
@@ -57,23 +55,24 @@ def explain(
 
 def pin(
     cell: MaybeCell = None,
-    area: Annotated[Text, _flag("AREA", "Every cell of this area.", "--area")] = None,
-    start: Annotated[Text, _flag("TIME", "Like 18:00 or 'in 2h'. Default: now.", "--from")] = None,
-    until: Annotated[Text, _flag("TIME", "Default: until it is unpinned.")] = None,
-    duration: Annotated[Text, _flag("DURATION", "In place of --until.", "--for")] = None,
-    note: Annotated[str, _flag("TEXT", "Why, for whoever finds the pin.")] = "",
+    area: Annotated[Text, flag("AREA", "Every cell of this area.", "--area")] = None,
+    start: Annotated[Text, flag("TIME", "Like 18:00 or 'in 2h'. Default: now.", "--from")] = None,
+    until: Annotated[Text, flag("TIME", "Default: until it is unpinned.")] = None,
+    duration: Annotated[Text, flag("DURATION", "Instead of --until.", "--for")] = None,
+    note: Annotated[str, flag("TEXT", "Why, for whoever finds the pin.")] = "",
     http: Http = _DAEMON,
     token_file: TokenFile = None,
-    tls_ca: Ca = None,
+    tls_ca: TlsCa = None,
     as_json: Json = False,
 ) -> None:
     """Keep a cell, or a whole area, awake. A sleeping one wakes at once."""
     from cellnap.cli.remote import sentences
     from cellnap.cli.remote.session import Session
+    from cellnap.cli.values import parsed
     from cellnap.model import parse_duration
 
     request: dict[str, object] = {"cell": cell, "area": area, "note": note}
-    request["duration_s"] = None if duration is None else parse_duration(duration)
+    request["duration_s"] = None if duration is None else parsed("--for", parse_duration, duration)
     daemon = Session(http, token_file, tls_ca, as_json)
     request["start"] = opens = daemon.moment(start, ahead=True)
     request["end"] = daemon.moment(until, ahead=True, after=opens)
@@ -84,11 +83,11 @@ def pin(
 
 def unpin(
     cell: MaybeCell = None,
-    area: Annotated[Text, _flag("AREA", "The pins of this area as a whole.", "--area")] = None,
-    pin_id: Annotated[Text, _flag("ID", "One pin, as `status` lists it.", "--id")] = None,
+    area: Annotated[Text, flag("AREA", "The pins of this area as a whole.", "--area")] = None,
+    pin_id: Annotated[Text, flag("ID", "One pin, as `status` lists it.", "--id")] = None,
     http: Http = _DAEMON,
     token_file: TokenFile = None,
-    tls_ca: Ca = None,
+    tls_ca: TlsCa = None,
     as_json: Json = False,
 ) -> None:
     """Remove pins, so that the policies decide again."""
@@ -108,7 +107,7 @@ def unpin(
 
 
 def pause(
-    http: Http = _DAEMON, token_file: TokenFile = None, tls_ca: Ca = None, as_json: Json = False
+    http: Http = _DAEMON, token_file: TokenFile = None, tls_ca: TlsCa = None, as_json: Json = False
 ) -> None:
     """Wake every cell, and start no sleep until `resume`."""
     from cellnap.cli.remote import sentences
@@ -120,7 +119,7 @@ def pause(
 
 
 def resume(
-    http: Http = _DAEMON, token_file: TokenFile = None, tls_ca: Ca = None, as_json: Json = False
+    http: Http = _DAEMON, token_file: TokenFile = None, tls_ca: TlsCa = None, as_json: Json = False
 ) -> None:
     """End the pause."""
     from cellnap.cli.remote.session import Session

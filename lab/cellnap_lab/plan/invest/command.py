@@ -7,23 +7,26 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from cellnap.cli.flags import Json, flag
 from cellnap.cli.reading import with_reader_flags
-from cellnap_lab.flags import PatternFile, PlanJson, PlanLoad, PlanPlot, PlanZone, TrafficFile, flag
+from cellnap_lab.flags import PatternFile, PlanLoad, PlanPlot, PlanZone, PriceFile, TrafficFile
 
 if TYPE_CHECKING:
     from cellnap.tables import ReadOptions
 
-_FLAT_PRICE_PER_MWH = 100.0
+_FLAT_PER_MWH = 100.0
 
 
 @with_reader_flags
 def invest(
     cells: Annotated[Path, flag("FILE", "The cells file. A build_cost marks a candidate.")],
     traffic: TrafficFile,
-    prices: Annotated[Path | None, flag("FILE", "Electricity prices, as downloaded.")] = None,
-    price: Annotated[
-        float | None, flag("MONEY", f"Or a flat price per MWh. Default: {_FLAT_PRICE_PER_MWH:g}.")
+    prices: PriceFile = None,
+    price_per_kwh: Annotated[
+        float | None,
+        flag("MONEY", f"A flat price, instead of --prices. Default: {_FLAT_PER_MWH / 1000:g}."),
     ] = None,
+    price_per_mwh: Annotated[float | None, typer.Option("--price", hidden=True)] = None,
     out: PatternFile = Path("invest.json"),
     stage: Annotated[str, flag("DURATION", "How long each stage of the day is.")] = "2h",
     scenarios: Annotated[int, flag("N", "The most scenarios to plan for.")] = 12,
@@ -33,14 +36,20 @@ def invest(
     revenue_per_gb: Annotated[float, flag("MONEY", "What traffic earns.")] = 37.5,
     offload_per_gb: Annotated[float, flag("MONEY", "What a partner network charges.")] = 30.0,
     offload_mbps: Annotated[
-        float, flag("MBPS", "The most it takes from a macro cell's area; 0 for no partner.")
+        float, flag("MBPS", "The most that it takes from a macro cell's area; 0 for no partner.")
     ] = 105.0,
     timezone: PlanZone = "UTC",
     time_limit: Annotated[str, flag("DURATION", "How long each method may search.")] = "60s",
     gap: Annotated[float, flag("PERCENT", "Stop this close to the least cost.")] = 0.1,
-    baselines: Annotated[bool, typer.Option(help="Also solve NoOff, 2-step, EVF and DE.")] = True,
+    baselines: Annotated[
+        bool,
+        typer.Option(
+            help="Also solve NoOff, 2-step, EVF and DE, or only the plan. Default: all.",
+            show_default=False,
+        ),
+    ] = True,
     plot: PlanPlot = None,
-    as_json: PlanJson = False,
+    as_json: Json = False,
     *,
     reading: "ReadOptions",
     price_reading: "ReadOptions",
@@ -59,9 +68,14 @@ def invest(
     from cellnap_lab.progress import showing_progress
     from cellnap_lab.text import output_width
 
-    if prices and price is not None:
-        raise UserError("--prices and --price both say what electricity costs. Keep one.")
-    flat = _FLAT_PRICE_PER_MWH if price is None else within("--price", price, -1e9, 1e9)
+    given = {"--prices": prices, "--price-per-kwh": price_per_kwh, "--price": price_per_mwh}
+    if len(named := [name for name, value in given.items() if value is not None]) > 1:
+        raise UserError(f"{named[0]} and {named[1]} both say what energy costs. Keep one.")
+    flat = _FLAT_PER_MWH
+    if price_per_kwh is not None:
+        flat = 1000 * within("--price-per-kwh", price_per_kwh, -1e6, 1e6)
+    elif price_per_mwh is not None:
+        flat = within("--price", price_per_mwh, -1e9, 1e9)
     request = Request(
         cells=cells,
         traffic=traffic,

@@ -5,8 +5,18 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+from cellnap.cli.flags import Json, flag
 from cellnap.cli.reading import with_reader_flags
-from cellnap_lab.flags import PatternFile, PlanJson, PlanLoad, PlanPlot, PlanZone, TrafficFile, flag
+from cellnap_lab.flags import (
+    PatternFile,
+    PlanLoad,
+    PlanPlot,
+    PlanZone,
+    Scheduler,
+    Seed,
+    TrafficFile,
+    share_flag,
+)
 
 if TYPE_CHECKING:
     from cellnap.tables import ReadOptions
@@ -20,7 +30,7 @@ def pattern(
     switch_ons: Annotated[int, flag("N", "The most for a cell in a day.")] = 3,
     plan_load: PlanLoad = 0.8,
     risk: Annotated[
-        float, flag("SHARE", "Stay on where a host is likelier than this to pass that load.")
+        float, share_flag("Stay on where a host is likelier than this to pass that load.")
     ] = 0.25,
     slot: Annotated[str, flag("DURATION", "The pattern's resolution.")] = "15m",
     timezone: PlanZone = "UTC",
@@ -28,12 +38,10 @@ def pattern(
         int | None,
         flag("N", "Passes over the traffic, each with other users. Default: enough for 4 days."),
     ] = None,
-    seed: Annotated[int, flag("N", "Chooses the users.")] = 1,
+    seed: Seed = 1,
     plot: PlanPlot = None,
-    as_json: PlanJson = False,
-    scheduler: Annotated[
-        str | None, flag("ADDRESS", "Run on the Dask cluster with this scheduler.")
-    ] = None,
+    as_json: Json = False,
+    scheduler: Scheduler = None,
     *,
     reading: "ReadOptions",
 ) -> None:

@@ -4,8 +4,9 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+from cellnap.cli.flags import DataZone, flag
 from cellnap.cli.reading import with_reader_flags
-from cellnap_lab.flags import PlanPlot, flag
+from cellnap_lab.flags import PlanPlot
 
 if TYPE_CHECKING:
     from cellnap.tables import ReadOptions
@@ -25,7 +26,7 @@ def sites(
     grid: Annotated[
         float | None, flag("METRES", "How far apart users stand. Default: so that 10,000 fit.")
     ] = None,
-    timezone: Annotated[str, flag("ZONE", "Of times that name no zone.")] = "UTC",
+    timezone: DataZone = "UTC",
     plot: PlanPlot = None,
     *,
     reading: "ReadOptions",

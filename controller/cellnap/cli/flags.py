@@ -1,0 +1,54 @@
+"""The flags that several commands have. `--help` loads this, so it imports only typer.
+
+Annotate a parameter with the type of the same name: `max_load: MaxLoad = None`.
+"""
+
+from typing import Annotated, Any
+
+import typer
+
+Text = str | None
+
+POLICY_FORMS = "NAME, NAME:key=value,... or FILE.py"
+
+
+def flag(metavar: str, text: str, *names: str, variable: str | None = None) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, envvar=variable)
+
+
+def read_share(text: str | float) -> float:
+    """0.8 or 80%. Raises `ValueError`."""
+    return float(text[:-1]) / 100 if isinstance(text, str) and text.endswith("%") else float(text)
+
+
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+DataZone = Annotated[str, flag("ZONE", "Of times that name no zone.")]
+
+# Settings of `run`. They stay text, so that flags, variables and files are checked in one place.
+Cells = Annotated[Text, flag("FILE", "The cells file. Required.")]
+Snapshot = Annotated[Text, flag("DURATION", "How often to decide. Default: 15m.")]
+Grace = Annotated[
+    Text, flag("DURATION", "Wait this long for reports, up to a third of a snapshot. Default: 30s.")
+]
+Timezone = Annotated[
+    Text, flag("ZONE", "Of sleep_hours and of policies, such as Europe/Rome. Default: UTC.")
+]
+PolicyTimeout = Annotated[
+    Text, flag("DURATION", "Set aside a policy that takes longer. Default: up to 30s.")
+]
+MaxLoad = Annotated[
+    Text, flag("SHARE", "No sleep may lift a cell's load above this. Default: 0.9.")
+]
+Overload = Annotated[
+    Text, flag("SHARE", "At this load, cells that would relieve a cell wake. Default: 0.95.")
+]
+MinAwake = Annotated[
+    Text, flag("N", "Snapshots that a cell stays awake before it sleeps. Default: 2.")
+]
+MaxSwitchOns = Annotated[Text, flag("N", "Per cell, in any 24 hours. Default: 8.")]
+MaxSleepShare = Annotated[
+    Text, flag("SHARE", "Of all cells, that may fall asleep in one snapshot. Default: 0.25.")
+]
+Area = Annotated[
+    list[str] | None, flag("AREA", "Manage only this area of the cells file. Repeatable.", "--area")
+]

@@ -1,0 +1,66 @@
+"""Reads the text of one flag, variable or key."""
+
+import contextlib
+import re
+import zoneinfo
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+from cellnap.cli.flags import read_share
+from cellnap.model import UserError, did_you_mean, parse_duration
+
+T = TypeVar("T")
+
+_YES, _NO = ("true", "on", "yes", "1"), ("false", "off", "no", "0")
+
+
+def parsed(origin: str, parse: Callable[[str], T], text: str) -> T:
+    """A refusal starts with `origin`, such as the flag."""
+    try:
+        return parse(text)
+    except UserError as error:
+        raise UserError(f"{origin}: {error}") from None
+
+
+def duration_within(least: str, most: str) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        seconds = parse_duration(text)
+        if not parse_duration(least) <= seconds <= parse_duration(most):
+            raise UserError(f"{text} is out of range. Give from {least} to {most}.")
+        return seconds
+
+    return parse
+
+
+def one_of(choices: Iterable[str]) -> Callable[[str], str]:
+    def parse(text: str) -> str:
+        if text.lower() not in list(choices):
+            raise UserError(f"{text[:40]!r} is not one of {', '.join(choices)}.")
+        return text.lower()
+
+    return parse
+
+
+def share(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if 0 < (value := read_share(text)) <= 1:
+            return value
+    raise UserError(f"{text[:40]!r} is not a share above 0 and up to 1. Write it like 0.8 or 80%.")
+
+
+def count(text: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,4}", text) or not 1 <= int(text) <= 1000:
+        raise UserError(f"{text[:40]!r} is not a count. Give a whole number from 1 to 1000.")
+    return int(text)
+
+
+def switch(text: str) -> bool:
+    return one_of(_YES + _NO)(text) in _YES
+
+
+def timezone(text: str) -> str:
+    zones = {zone.lower(): zone for zone in zoneinfo.available_timezones()}
+    if text.lower() not in zones:
+        hint = did_you_mean(text[:40], zones.values()) or " Write it like Europe/Rome."
+        raise UserError(f"{text[:40]!r} is not a time zone.{hint}")
+    return zones[text.lower()]

@@ -1,0 +1,16 @@
+"""A flag that several commands have looks the same in each."""
+
+from collections import defaultdict
+
+from scripts.surface import commands
+
+
+def test_a_flag_takes_the_same_kind_of_value_in_every_command():
+    metavars = defaultdict(set)
+    for command in commands().values():
+        for parameter in command.params:
+            if parameter.param_type_name == "option":
+                metavars[parameter.opts[0]].add(parameter.metavar)
+    differing = {flag: kinds for flag, kinds in metavars.items() if len(kinds) > 1}
+    # `stress` names its seeds, so that a long campaign can be split.
+    assert differing == {"--seeds": {"N", "RANGE"}}
