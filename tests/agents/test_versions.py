@@ -140,7 +140,7 @@ async def test_srsenb_mutes_no_cell_whose_cell_id_may_be_anothers(tmp_path):
 
 
 async def test_a_command_gets_the_environment_but_none_of_cellnaps_secrets(monkeypatch):
-    for name in "CELLNAP_MQTT_PASSWORD", "CELLNAP_TOKEN", "CELLNAP_STORE":
+    for name in "CELLNAP_MQTT_PASSWORD", "CELLNAP_TOKEN", "CELLNAP_STORE", "PGPASSWORD":
         monkeypatch.setenv(name, "sesame")
     monkeypatch.setenv("RAN_HOST", "gnb")
     printed = await Command("load", "env").run({})

@@ -11,13 +11,13 @@ from collections.abc import Iterator
 from enum import StrEnum
 from typing import Any
 
+from cellnap.environment import environment_without_secrets
 from cellnap.policies.channel import Channel, Parcel
 from cellnap.policies.spec import PolicySpec
 from cellnap.sdk import Proposal
 
 _STDERR = 2
 _START = "from cellnap.policies.resident import main; main()"
-_SECRETS = ("CELLNAP_TOKEN", "CELLNAP_MQTT_PASSWORD", "CELLNAP_STORE", "PGPASSWORD")
 
 
 class Fault(StrEnum):
@@ -50,7 +50,7 @@ class Worker:
                 stdout=_STDERR,
                 pass_fds=[theirs.fileno()],
                 start_new_session=True,
-                env={name: value for name, value in os.environ.items() if name not in _SECRETS},
+                env=environment_without_secrets(),
             )
         self.started_at = time.monotonic()
         self.loaded = False

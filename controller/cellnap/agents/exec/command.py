@@ -11,12 +11,11 @@ from contextlib import suppress
 from subprocess import DEVNULL
 
 from cellnap.agents.ran import RanError
+from cellnap.environment import environment_without_secrets
 from cellnap.model import UserError
 
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
 _SHELL_WORDS = {"|", "||", "&&", ";", "&", ">", ">>", "<", "2>&1"}
-_SECRETS = ("CELLNAP_TOKEN", "CELLNAP_MQTT_PASSWORD", "CELLNAP_STORE")
-"""No command needs them, and what a failed one prints is logged."""
 _MAX_OUTPUT_BYTES = 4 * 1024 * 1024
 _LAST_OUTPUT_S = 0.5
 """After the command ends. A server that it started may hold its output open for good."""
@@ -93,7 +92,7 @@ class _Output(asyncio.SubprocessProtocol):
 async def _start(words: tuple[str, ...]) -> tuple[asyncio.SubprocessTransport, _Output]:
     """Cancelled half way, asyncio would kill the command alone, and then wait for its children."""
     loop = asyncio.get_running_loop()
-    env = {name: value for name, value in os.environ.items() if name not in _SECRETS}
+    env = environment_without_secrets()
     starting = loop.create_task(
         loop.subprocess_exec(_Output, *words, stdin=DEVNULL, env=env, start_new_session=True)
     )
