@@ -1,6 +1,5 @@
 """Gathers settings from flags, `CELLNAP_*` variables and a TOML file, and remembers whence."""
 
-import codecs
 import os
 import tomllib
 from collections.abc import Collection, Mapping, Sequence
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cellnap.model import UserError, did_you_mean
+from cellnap.wire import text_encoding
 
 _PREFIX = "CELLNAP_"
 _MAX_FILE_BYTES = 1024 * 1024
@@ -93,9 +93,8 @@ def _read_toml(path: Path) -> dict[str, object]:
         raise UserError(f"Cannot read {path}: {error.strerror}. Check --config.") from None
     if len(data) > _MAX_FILE_BYTES:
         raise UserError(f"{path} is over 1 MiB, too large for settings. Check --config.")
-    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return tomllib.loads(data.decode("utf-16" if is_utf16 else "utf-8-sig"))
+        return tomllib.loads(data.decode(text_encoding(data)))
     except UnicodeDecodeError:
         raise UserError(f"{path} is not UTF-8 text. Save it as that.") from None
     except (ValueError, RecursionError) as error:

@@ -2,7 +2,7 @@
 
 from cellnap.wire.addresses import Address, Broker, is_loopback
 from cellnap.wire.backoff import Backoff
-from cellnap.wire.certificates import check_for_grpc, nodes_named
+from cellnap.wire.certificates import XAPP_URI, check_for_grpc, nodes_named, xapps_named
 from cellnap.wire.codec import (
     Encoding,
     decode_directive,
@@ -17,6 +17,7 @@ from cellnap.wire.mqtt import QOS, mqtt_client, subscribe
 from cellnap.wire.mqtt_login import logged_in
 from cellnap.wire.renewal import Renewed
 from cellnap.wire.secret import Secret
+from cellnap.wire.text import text_encoding
 from cellnap.wire.topics import REPORT_TOPICS, directive_topic, node_of, report_topic
 
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "REPORT_TOPICS",
     "SERVER_OPTIONS",
     "SERVICE",
+    "XAPP_URI",
     "Address",
     "Backoff",
     "Broker",
@@ -54,4 +56,6 @@ __all__ = [
     "read_login",
     "report_topic",
     "subscribe",
+    "text_encoding",
+    "xapps_named",
 ]

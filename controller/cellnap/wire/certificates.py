@@ -2,7 +2,6 @@
 
 import re
 import warnings
-from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from urllib.parse import unquote
@@ -15,6 +14,7 @@ from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cellnap.model import UserError
 
 NODE_URI = "urn:cellnap:node:"
+XAPP_URI = "urn:cellnap:xapp:"
 MAX_FILE_BYTES = 1024 * 1024
 
 _CERTIFICATE = re.compile(rb"-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----")
@@ -67,16 +67,27 @@ def nodes_named(pem: bytes) -> frozenset[str]:
     """The first certificate's common name, DNS names and node URIs. No name is a wildcard."""
     certificate = x509.load_pem_x509_certificate(pem)
     common = certificate.subject.get_attributes_for_oid(x509.NameOID.COMMON_NAME)
-    names = {str(attribute.value) for attribute in common}
-    with suppress(x509.ExtensionNotFound):
-        others = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
-        names.update(others.get_values_for_type(x509.DNSName))
-        names.update(
-            unquote(uri.removeprefix(NODE_URI))
-            for uri in others.get_values_for_type(x509.UniformResourceIdentifier)
-            if uri.startswith(NODE_URI)
-        )
-    return frozenset(names)
+    others = _alternative_names(certificate)
+    return _named_by_uri(others, NODE_URI).union(
+        (str(attribute.value) for attribute in common), others.get_values_for_type(x509.DNSName)
+    )
+
+
+def xapps_named(pem: bytes) -> frozenset[str]:
+    """By URI alone: a common name or a DNS name is a node's, and must not make it an xApp."""
+    return _named_by_uri(_alternative_names(x509.load_pem_x509_certificate(pem)), XAPP_URI)
+
+
+def _alternative_names(certificate: x509.Certificate) -> x509.SubjectAlternativeName:
+    try:
+        return certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+    except x509.ExtensionNotFound:
+        return x509.SubjectAlternativeName([])
+
+
+def _named_by_uri(names: x509.SubjectAlternativeName, prefix: str) -> frozenset[str]:
+    uris = names.get_values_for_type(x509.UniformResourceIdentifier)
+    return frozenset(unquote(uri.removeprefix(prefix)) for uri in uris if uri.startswith(prefix))
 
 
 def _read(path: Path) -> bytes:

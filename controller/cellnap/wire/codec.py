@@ -1,6 +1,5 @@
 """Turns payloads of either encoding into reports and directives, and back."""
 
-import codecs
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,6 +9,7 @@ from typing import TypeVar
 from cellnap.model import Directive, Report
 from cellnap.wire import binary, json_reader, json_writer
 from cellnap.wire.limits import MAX_REPORT_BYTES, Malformed, check_count
+from cellnap.wire.text import without_byte_order_mark
 
 M = TypeVar("M", Report, Directive)
 
@@ -53,7 +53,7 @@ def _decode(
     payload: bytes, from_json: Callable[[bytes], M], from_binary: Callable[[bytes], M]
 ) -> tuple[M, Encoding]:
     check_count(len(payload), MAX_REPORT_BYTES, "bytes")
-    text = _without_byte_order_mark(payload)
+    text = without_byte_order_mark(payload)  # No binary message starts with one.
     if not _OPENS_AN_OBJECT.match(text):
         return _named(from_binary(payload)), Encoding.BINARY
     try:
@@ -65,13 +65,6 @@ def _decode(
             with suppress(Malformed):
                 return _named(from_binary(payload)), Encoding.BINARY
         raise
-
-
-def _without_byte_order_mark(payload: bytes) -> bytes:
-    """Windows tools save JSON with a mark, in UTF-8 or UTF-16. No binary message starts so."""
-    if payload.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return payload.decode("utf-16", errors="replace").encode()
-    return payload.removeprefix(codecs.BOM_UTF8)
 
 
 def _named(message: M) -> M:

@@ -1,11 +1,11 @@
 """A token or password, which shows itself only when asked to."""
 
-import codecs
 from collections.abc import Callable
 from pathlib import Path
 
 from cellnap.model import UserError
 from cellnap.wire.renewal import Renewed
+from cellnap.wire.text import text_encoding
 
 MAX_SECRET_BYTES = 4096
 
@@ -48,9 +48,8 @@ def _read(path: Path) -> str:
         ) from None
     if len(data) > MAX_SECRET_BYTES:
         raise UserError(f"The file is over {MAX_SECRET_BYTES} bytes. Put only the secret in it.")
-    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return data.decode("utf-16" if is_utf16 else "utf-8-sig")
+        return data.decode(text_encoding(data))
     except UnicodeDecodeError:
         raise UserError("The file is not UTF-8 text. Save it as that.") from None
 

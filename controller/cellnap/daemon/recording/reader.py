@@ -1,6 +1,5 @@
 """Reads a recording, or reports in JSON as `mosquitto_sub` prints them, one at a time."""
 
-import codecs
 import contextlib
 import gzip
 import io
@@ -13,7 +12,7 @@ from typing import NamedTuple
 
 from cellnap.daemon.recording.lines import VERSION
 from cellnap.model import Report, UserError
-from cellnap.wire import MAX_REPORT_BYTES, decode_report, json_reader, times
+from cellnap.wire import MAX_REPORT_BYTES, decode_report, json_reader, text_encoding, times
 
 _GZIP = b"\x1f\x8b"
 _LONGEST = 8 * MAX_REPORT_BYTES
@@ -113,6 +112,5 @@ def _opened(path: Path) -> Iterator[io.TextIOWrapper]:
     """It looks ahead but never seeks, so a pipe will do."""
     with path.open("rb") as file:
         data = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP) else file
-        is_utf16 = data.peek(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        with io.TextIOWrapper(data, "utf-16" if is_utf16 else "utf-8", errors="replace") as text:
+        with io.TextIOWrapper(data, text_encoding(data.peek(2)), errors="replace") as text:
             yield text

@@ -10,12 +10,21 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from cellnap.daemon.loop.control import Control
-from cellnap.daemon.security import Identity, Security
+from cellnap.daemon.security import Identity, Security, certified
 from cellnap.daemon.transport.intake import Intake
 from cellnap.daemon.transport.outbox import Outbox
 from cellnap.daemon.transport.ports import address_of, listen
 from cellnap.model import UserError
-from cellnap.wire import METHOD, SERVER_OPTIONS, SERVICE, Address, Renewed, Tls, encode_directive
+from cellnap.wire import (
+    METHOD,
+    SERVER_OPTIONS,
+    SERVICE,
+    Address,
+    Renewed,
+    Tls,
+    encode_directive,
+    nodes_named,
+)
 
 # How long a client whose reports were all refused has to send one of its own.
 BENEFIT_OF_DOUBT_S = 1.0
@@ -38,7 +47,9 @@ class Exchange:
         *,
         by_certificate: bool = False,
     ) -> None:
-        identity = Identity.of(context.auth_context()) if by_certificate else None
+        identity = None
+        if by_certificate:
+            identity = Identity(certified(nodes_named, context.auth_context()))
         outbox = Outbox(self._node_count)
         self._outboxes.add(outbox)
         try:
@@ -72,7 +83,9 @@ class Exchange:
                 async for payload in payloads:
                     if report := self._intake.take(payload, outbox, source=peer, identity=identity):
                         reported_to = report.end
-                    if not (identity and identity.only_refused):
+                    if identity is None:
+                        continue
+                    if not identity.only_refused:
                         doubt.reschedule(None)
                     elif doubt.when() is None:
                         doubt.reschedule(asyncio.get_running_loop().time() + BENEFIT_OF_DOUBT_S)

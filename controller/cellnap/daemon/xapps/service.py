@@ -9,13 +9,14 @@ from typing import cast
 import grpc
 from grpc import StatusCode
 
-from cellnap.daemon.security import XAPP_URI, Security, xapps_named
+from cellnap.daemon.security import Security, certified
 from cellnap.daemon.throttle import ThrottledLog
 from cellnap.daemon.xapps.refusals import RefusedError, nonsense, parse
 from cellnap.daemon.xapps.roster import Roster
 from cellnap.daemon.xapps.seat import Seat
 from cellnap.daemon.xapps.talk import Context, Talk
 from cellnap.v1 import xapp_pb2 as pb
+from cellnap.wire import XAPP_URI, xapps_named
 from cellnap.xapps import SERVICE, bundle
 
 HELLO_S = 10.0
@@ -70,7 +71,7 @@ class _Service:
 
     def _seat(self, name: str, context: Context) -> Seat:
         """The certificate comes first, so that a node learns nothing of which xApps there are."""
-        if self._by_certificate and name not in xapps_named(context.auth_context()):
+        if self._by_certificate and name not in certified(xapps_named, context.auth_context()):
             cure = f"Give it a certificate with the URI {XAPP_URI}{name[:80]}."
             raise RefusedError(StatusCode.PERMISSION_DENIED, cure)
         if name not in self._roster.seats:
