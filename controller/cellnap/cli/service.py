@@ -13,13 +13,11 @@ from cellnap.cli.run_settings import RunSettings, read_settings
 from cellnap.cli.sources import Flags
 from cellnap.cli.stopping import hold_until_signal
 from cellnap.daemon import Daemon, serve
-from cellnap.model import Inventory, UserError
-from cellnap.model.areas import within
+from cellnap.model import UserError
 from cellnap.tables import read_cells
 
 _log = structlog.get_logger()
 
-_NAMED = 10
 _SWITCH_S = 0.0005
 _GC_THRESHOLDS = 5000, 3, 500
 """Young objects are collected in small lots. All of them, which takes long, seldom are."""
@@ -29,7 +27,7 @@ def run_service(flags: Flags) -> None:
     settings = read_settings(flags, os.environ)
     configure_logging(settings.log_level)
     inventory = read_cells(settings.cells)
-    _warn(settings, inventory)
+    _warn(settings)
     _favour_the_event_loop()
     asyncio.run(hold_until_signal(serve(settings.daemon, inventory), partial(_reload, flags)))
     _log.info("stopped")
@@ -55,20 +53,11 @@ async def _reload(flags: Flags, daemon: Daemon) -> None:
         daemon.metrics.note_reload(ok=False)
         return
     configure_logging(settings.log_level)
-    _warn(settings._replace(daemon=daemon.setup.settings), inventory)
+    _warn(settings)
     daemon.metrics.note_reload(ok=True)
     _log.info("reloaded", cells=len(daemon.setup.inventory), policies=daemon.setup.policies)
 
 
-def _warn(settings: RunSettings, whole: Inventory) -> None:
-    ours = within(whole, settings.daemon.areas)
+def _warn(settings: RunSettings) -> None:
     for warning in settings.warnings:
         _log.warning(warning)
-    if stranded := [c.name for c in ours if whole[c.name].may_sleep and not c.may_sleep]:
-        _log.warning(
-            "These cells will not sleep, since only other areas cover them.",
-            count=len(stranded),
-            cells=stranded[:_NAMED],
-        )
-    if not ours.may_sleep.any():
-        _log.warning("No cell may sleep. Set may_sleep in the cells file for those that may.")

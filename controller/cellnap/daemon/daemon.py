@@ -93,6 +93,7 @@ class Daemon:
                 per_cell=settings.cell_metrics,
                 snapshot_s=settings.engine.snapshot_s,
             )
+        setup.warn_of_cells_that_cannot_sleep(inventory)
         if unchanged:
             _log.warning("only a restart changes these settings", settings=unchanged)
 

@@ -33,9 +33,11 @@ async def serve(
 
     `on_decision` is called on the event loop, once the snapshot's directives are queued.
     """
+    setup = Setup.of(settings, inventory)
+    setup.warn_of_cells_that_cannot_sleep(inventory)
     try:
         async with contextlib.AsyncExitStack() as parts:
-            yield await _start(Setup.of(settings, inventory), on_decision, parts)
+            yield await _start(setup, on_decision, parts)
     except ExceptionGroup as group:
         # Task groups wrap whatever passes through them, but a `UserError` must stay one.
         error: Exception = group

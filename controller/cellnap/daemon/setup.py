@@ -3,11 +3,16 @@
 import dataclasses
 from typing import NamedTuple, Self
 
+import structlog
+
 from cellnap.daemon.settings import DaemonSettings
 from cellnap.model import DAY_S, Inventory
 from cellnap.model.areas import within
 from cellnap.policies import Scope, labelled
 
+_log = structlog.get_logger()
+
+_NAMES_SHOWN = 10
 _RELOADED = (
     "engine",
     "policies",
@@ -41,6 +46,17 @@ class Setup(NamedTuple):
     @property
     def retention_s(self) -> float:
         return self.settings.retention_s or (30 if self.settings.store.lasts else 2) * DAY_S
+
+    def warn_of_cells_that_cannot_sleep(self, whole: Inventory) -> None:
+        ours = self.inventory
+        if stranded := [c.name for c in ours if whole[c.name].may_sleep and not c.may_sleep]:
+            _log.warning(
+                "These cells will not sleep, since only other areas cover them.",
+                count=len(stranded),
+                cells=stranded[:_NAMES_SHOWN],
+            )
+        if not ours.may_sleep.any():
+            _log.warning("No cell may sleep. Set may_sleep in the cells file for those that may.")
 
     def reloaded(self, wanted: DaemonSettings, whole: Inventory) -> tuple[Self, list[str]]:
         """Also the names of the changed settings that only a restart can take up."""
