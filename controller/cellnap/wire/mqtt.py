@@ -30,7 +30,6 @@ class HungUp(aiomqtt.MqttError):
 
 def mqtt_client(
     broker: Broker,
-    max_incoming: int = MAX_INCOMING,
     *,
     tls: ssl.SSLContext | None = None,
     user: str | None = None,
@@ -39,7 +38,7 @@ def mqtt_client(
 ) -> aiomqtt.Client:
     """A client for one `async with`. Make a new one for each connection, and subscribe again.
 
-    Failures raise `aiomqtt.MqttError`. With `max_incoming` messages unread, the newest is dropped.
+    Failures raise `aiomqtt.MqttError`. With `MAX_INCOMING` messages unread, the newest is dropped.
     With `on_denied` it speaks MQTT 5, in which a broker says why it drops a published message.
     """
     client = _Client(
@@ -51,11 +50,11 @@ def mqtt_client(
         protocol=aiomqtt.ProtocolVersion.V5 if on_denied else aiomqtt.ProtocolVersion.V311,
         timeout=TIMEOUT_S,
         keepalive=KEEPALIVE_S,
-        max_queued_incoming_messages=max_incoming,
+        max_queued_incoming_messages=MAX_INCOMING,
         # Nagle's algorithm would hold each small message until the last one is acknowledged.
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
-    client.pending_calls_threshold = max_incoming
+    client.pending_calls_threshold = MAX_INCOMING
     client.on_denied = on_denied
     return client
 
@@ -84,6 +83,8 @@ class _Client(aiomqtt.Client):
     may start to watch a socket that has just closed, and on Python 3.11 its waits can swallow a
     cancellation. It also overlooks a broker that hangs up before its first answer, as one does
     over a certificate, and one that denies a published message.
+
+    It has no public hook for any of these, so this overrides its private methods.
     """
 
     on_denied: Callable[[str], None] | None = None
