@@ -28,13 +28,15 @@ _STATE = list(_BLANK).index("state")
 
 def decode_report(payload: bytes) -> Report:
     message = _parse(control_pb2.Report, payload)
-    check_count(len(message.cells), MAX_CELLS, "cells")
-    cells = tuple(map(_cell_report, message.cells))
+    entries = message.cells
+    check_count(len(entries), MAX_CELLS, "cells")
+    # A slice, since iterating over protobuf's own list ends by raising and formatting an error.
+    cells = tuple(map(_cell_report, entries[:]))
     # Samples are still protobuf's own, since decoding them is the work that the limit bounds.
-    sampled = [cell for cell in cells if cell.samples]
-    check_count(sum(len(cell.samples) for cell in sampled), MAX_SAMPLES, "samples")
-    for cell in sampled:
-        cell.samples = _samples(cell.samples)
+    if sampled := [cell for cell in cells if cell.samples]:
+        check_count(sum(len(cell.samples) for cell in sampled), MAX_SAMPLES, "samples")
+        for cell in sampled:
+            cell.samples = _samples(cell.samples)
     if not message.HasField("start"):
         raise Malformed("start is missing")
     return Report(
