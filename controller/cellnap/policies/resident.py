@@ -11,9 +11,9 @@ import traceback
 
 from cellnap.model import Inventory, UserError
 from cellnap.policies.channel import Channel
-from cellnap.policies.keeper import Keeper
 from cellnap.policies.loading import describe
 from cellnap.policies.proposals import NonsenseError
+from cellnap.policies.running import RunningPolicy
 from cellnap.policies.spec import PolicySpec
 from cellnap.policies.worker import Fault, PolicyError
 from cellnap.sdk import View
@@ -33,25 +33,25 @@ def main() -> None:
 def _serve(channel: Channel) -> None:
     spec: PolicySpec = channel.receive()
     try:
-        keeper = Keeper(spec)
+        policy = RunningPolicy(spec)
     except UserError as error:
         channel.send(PolicyError(Fault.UNLOADABLE, str(error)))
         return
     channel.send(None)
-    keeper.notes = channel.receive()
+    policy.notes = channel.receive()
     while True:
         view = channel.receive()
         assert channel.inventory is not None
-        channel.send(_answer(keeper, spec, view, channel.inventory))
+        channel.send(_answer(policy, spec, view, channel.inventory))
         del view  # Or it would be in memory beside the next.
 
 
 def _answer(
-    keeper: Keeper, spec: PolicySpec, view: View, inventory: Inventory
+    policy: RunningPolicy, spec: PolicySpec, view: View, inventory: Inventory
 ) -> tuple[list[tuple[object, ...]], bytes] | PolicyError:
     try:
         # Bare tuples, because they pickle several times faster than named ones.
-        return [tuple(proposal) for proposal in keeper.answer(view, inventory)], keeper.notes
+        return [tuple(proposal) for proposal in policy.answer(view, inventory)], policy.notes
     except NonsenseError as error:
         return PolicyError(Fault.NONSENSE, str(error))
     except BaseException as error:

@@ -11,8 +11,8 @@ import structlog
 
 from cellnap.model import Inventory, UserError
 from cellnap.policies import PolicySpec
-from cellnap.policies.keeper import Keeper
 from cellnap.policies.loading import describe
+from cellnap.policies.running import RunningPolicy
 from cellnap.sdk import View
 from cellnap.sdk.parts import Parts
 from cellnap.v1 import xapp_pb2 as pb
@@ -39,7 +39,7 @@ class Runner:
 
     def __init__(self, spec: PolicySpec, name: str, tls: Tls) -> None:
         self._spec, self._name, self._tls = spec, name, tls
-        self._keeper = Keeper(spec)
+        self._policy = RunningPolicy(spec)
         self._backoff = Backoff()
         self._was_admitted = False
         self._quiet_until: dict[Address, float] = {}
@@ -93,10 +93,10 @@ class Runner:
     def _advise(self, view: View, inventory: Inventory, snapshot: pb.Snapshot) -> pb.Advice:
         began, left_s = time.monotonic(), snapshot.time_left.ToTimedelta().total_seconds()
         try:
-            advice = advice_of(self._keeper.answer(view, inventory))
+            advice = advice_of(self._policy.answer(view, inventory))
         except (Exception, SystemExit) as error:
             _log.error("policy failed", exc_info=True)
-            self._keeper.forget()
+            self._policy.forget()
             return pb.Advice(error=describe(error, self._spec).encode(errors="replace").decode())
         if (took_s := time.monotonic() - began) > left_s:
             _log.warning("late", took_s=round(took_s, 3), time_left_s=round(left_s, 3))

@@ -12,7 +12,7 @@ from cellnap.sdk import Proposal, View
 _MOST_BYTES, _MOST_BYTES_PER_CELL = 2**20, 2**13
 
 
-class Keeper:
+class RunningPolicy:
     """Notes are packed here, so that the daemon only ever handles bytes."""
 
     def __init__(self, spec: PolicySpec) -> None:
