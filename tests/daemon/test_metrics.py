@@ -129,10 +129,10 @@ def test_a_deposed_owner_keeps_its_counts_and_shows_no_measurement():
 def test_what_a_reload_removes_leaves_the_page():
     metrics = recorded(Bench([cell("old", area="north")]), snapshot_s=10)
     metrics.note_overrides(paused=False, pinned=["old"])
-    metrics.reload(Inventory([cell("new", area="south")]), ["day"], per_cell=True)
+    metrics.reload(Inventory([cell("new", area="south")]), ["day"], per_cell=True, snapshot_s=20)
     labels = {value for each in samples(metrics) for value in each.labels.values()}
     assert labels & {"old", "north", "south", "day"} == {"south", "day"}
-    assert shown(metrics, "snapshot_length_seconds") == [10]
+    assert shown(metrics, "snapshot_length_seconds") == [20]
 
 
 def test_a_store_that_mends_leaves_a_count():

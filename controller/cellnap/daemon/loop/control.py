@@ -5,7 +5,6 @@ import contextlib
 import math
 import time
 from collections.abc import AsyncIterator, Callable, Container
-from datetime import UTC, datetime
 
 import structlog
 
@@ -20,6 +19,7 @@ from cellnap.engine import Advice, Decision, Engine, EngineSettings, Orders, Out
 from cellnap.engine.shadow import Shadow
 from cellnap.model import Inventory, Notes, Overrides, Report
 from cellnap.sdk import View
+from cellnap.wire.times import format_timestamp
 
 _log = structlog.get_logger()
 
@@ -147,7 +147,8 @@ class Control:
         await self._dispatch.decided(decision, advice)
         self._keeper.save(self._standing, self._learned)
         self._metrics.record(decision, time.perf_counter() - began)
-        _log.debug("snapshot closed", as_of=_iso(decision.as_of), refusals=dict(decision.refusals))
+        as_of = format_timestamp(decision.as_of)
+        _log.debug("snapshot closed", as_of=as_of, refusals=dict(decision.refusals))
         if overdue := decision.overdue_wakes:
             self._throttled.warning("cells have not woken", count=len(overdue), cells=overdue[:10])
         books = self._keeper.books
@@ -189,7 +190,3 @@ class Control:
         async with self._deciding:
             learned = await in_thread(self.engine.learned)
             return {"engine": learned, "policies": self._advisers.learned()}
-
-
-def _iso(moment: float) -> str:
-    return datetime.fromtimestamp(moment, UTC).isoformat().replace("+00:00", "Z")

@@ -56,20 +56,14 @@ class Metrics:
         self._counters["network_overloads_total"].labels(self._mode)
 
     def reload(
-        self,
-        inventory: Inventory,
-        policies: Iterable[str],
-        *,
-        per_cell: bool,
-        snapshot_s: float | None = None,
+        self, inventory: Inventory, policies: Iterable[str], *, per_cell: bool, snapshot_s: float
     ) -> None:
         """Later decisions are of this inventory. The last one's cells leave the page."""
         self._inventory, self._per_cell = inventory, per_cell
         self._cell_series = CellSeries(inventory.names)
         self._cells = Section()
         self._show_pins(name for name in self._pinned if name in inventory.index)
-        if snapshot_s is not None:
-            self._gauges["snapshot_length_seconds"].set(snapshot_s)
+        self._gauges["snapshot_length_seconds"].set(snapshot_s)
         for policy in policies:
             for fault in Fault:
                 self._counters["policy_failures_total"].labels(policy, fault.value)

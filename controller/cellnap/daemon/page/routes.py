@@ -23,8 +23,6 @@ _HEADERS = {
         "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
         "require-trusted-types-for 'script'"
     ),
-    "X-Content-Type-Options": "nosniff",
-    "Referrer-Policy": "same-origin",
     # After an upgrade, a browser must not mix old modules with new.
     "Cache-Control": "no-cache",
 }

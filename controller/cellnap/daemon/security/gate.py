@@ -37,7 +37,7 @@ class Gate:
         self._app = app
         self._security = security
         self._on_loopback = on_loopback
-        self._log = ThrottledLog()
+        self._throttled = ThrottledLog()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         send = partial(_with_headers, send)
@@ -65,7 +65,7 @@ class Gate:
     def _answer(self, refusal: Refusal, scope: Scope) -> JSONResponse:
         # Not the path, in which a client may have put the token.
         client, _port = scope.get("client") or (None, None)
-        self._log.warning(
+        self._throttled.warning(
             "request refused", str(refusal.status), client=client, **refusal._asdict()
         )
         headers = {"www-authenticate": "Bearer"} if refusal.status == 401 else {}

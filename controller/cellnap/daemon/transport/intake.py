@@ -26,7 +26,7 @@ class Intake:
     def __init__(self, control: Control, metrics: Metrics) -> None:
         self._control = control
         self._metrics = metrics
-        self._log = ThrottledLog()
+        self._throttled = ThrottledLog()
 
     def take(
         self,
@@ -59,7 +59,7 @@ class Intake:
         except Exception:
             # A fault of ours, but one node's message must not end the service to all of them.
             self._metrics.count_report(Outcome.MALFORMED)
-            self._log.warning("report could not be handled", source=source, exc_info=True)
+            self._throttled.warning("report could not be handled", source=source, exc_info=True)
         return None
 
     def drop(self, outcome: Outcome, source: str, detail: str = "", **fields: str) -> None:
@@ -81,4 +81,4 @@ class Intake:
 
     def _warn(self, event: str, outcome: Outcome, detail: str = "", **fields: str) -> None:
         detail = detail or _ADVICE.get(outcome, "")
-        self._log.warning(event, outcome, outcome=outcome.value, **fields, detail=detail)
+        self._throttled.warning(event, outcome, outcome=outcome.value, **fields, detail=detail)
