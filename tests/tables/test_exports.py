@@ -253,7 +253,7 @@ def test_a_nodes_meter_counts_once_unless_its_cells_disagree(saved, other, of_ce
         ({"where": ("cell",)}, "COLUMN=VALUE"),
         ({"where": ("cell=b",)}, "no row.*They have 'a'"),
         ({"encoding": "rot13"}, "not an encoding"),
-        ({"interval_s": 0}, "above zero"),
+        ({"interval_s": 0}, "out of range"),
     ],
 )
 def test_a_mistaken_option_is_named(saved, options, message):
