@@ -9,9 +9,9 @@ import pytest
 
 from cellnap.agents import Cell, RanError, Reading, Setup, UserError
 from cellnap.agents.exec.printed import Printed
+from cellnap.agents.json_values import json_object
 from cellnap.agents.oai.stats import parse_stats
 from cellnap.agents.ocudu import metrics as ocudu_metrics
-from cellnap.agents.outputs import json_object
 from cellnap.agents.srsran import metrics as srsran_metrics
 from cellnap.agents.srsran.report_file import ReportFile
 from tests.agents.stand_ins import oai, ocudu, srsenb

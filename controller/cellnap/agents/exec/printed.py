@@ -5,8 +5,8 @@ import time
 from contextlib import suppress
 from typing import Any
 
+from cellnap.agents.json_values import amount, json_object
 from cellnap.agents.loads import counted_load
-from cellnap.agents.outputs import amount, json_object
 from cellnap.agents.ran import RanError, Reading, Setup
 from cellnap.model import DAY_S
 

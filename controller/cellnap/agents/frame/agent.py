@@ -7,10 +7,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
+from cellnap.agents.frame.abilities import announce_limits
 from cellnap.agents.frame.calls import Calls
 from cellnap.agents.frame.claims import Claims
 from cellnap.agents.frame.complaints import Complaints
-from cellnap.agents.frame.limits import announce_limits
 from cellnap.agents.frame.power import Meters
 from cellnap.agents.frame.radio import Radio
 from cellnap.agents.frame.reporter import Reporter

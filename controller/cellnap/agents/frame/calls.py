@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 
-from cellnap.agents.outputs import amount
+from cellnap.agents.json_values import amount
 from cellnap.agents.ran import Abilities, Ran, RanError, Reading
 from cellnap.model import Cell, CellState, format_duration
 

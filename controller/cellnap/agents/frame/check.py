@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from cellnap.agents.frame.abilities import verdict
 from cellnap.agents.frame.calls import Calls
 from cellnap.agents.frame.claims import read_claims
-from cellnap.agents.frame.limits import verdict
 from cellnap.agents.frame.power import Meter, Meters
 from cellnap.agents.frame.radio import OFF
 from cellnap.agents.frame.settings import AgentSettings

@@ -10,7 +10,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
-from cellnap.agents.outputs import json_object
+from cellnap.agents.json_values import json_object
 from cellnap.agents.ran import RanError
 from cellnap.model import UserError
 

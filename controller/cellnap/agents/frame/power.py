@@ -12,7 +12,7 @@ from urllib.parse import urlencode, urlsplit
 
 from cellnap.agents.frame import promql
 from cellnap.agents.frame.settings import AgentSettings
-from cellnap.agents.outputs import amount, json_object, objects, part
+from cellnap.agents.json_values import amount, json_object, objects, part
 from cellnap.agents.ran import RanError
 from cellnap.model import Cell, UserError
 

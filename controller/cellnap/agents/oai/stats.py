@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from cellnap.agents.json_values import amount, identifier, json_object, objects, part
 from cellnap.agents.loads import User, total_bps
-from cellnap.agents.outputs import amount, identifier, json_object, objects, part
 from cellnap.agents.ran import RanError
 
 

@@ -4,8 +4,8 @@ from collections import defaultdict
 from typing import Any
 
 from cellnap.agents.columns import require_pcis, whole
+from cellnap.agents.json_values import amount, identifier, objects, part
 from cellnap.agents.loads import User, counted_load, estimated_load, total_bps
-from cellnap.agents.outputs import amount, identifier, objects, part
 from cellnap.agents.ran import Reading
 from cellnap.model import Cell
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any, ClassVar
 
+from cellnap.agents.json_values import objects
 from cellnap.agents.ocudu.identity import DEFAULT_PLMN, Identities
 from cellnap.agents.ocudu.metrics import Metrics
 from cellnap.agents.ocudu.remote import RefusedError, Remote, UnknownCommandError
-from cellnap.agents.outputs import objects
 from cellnap.agents.ran import Abilities, Ran, RanError, Reading, Setup
 from cellnap.model import Cell, CellState
 

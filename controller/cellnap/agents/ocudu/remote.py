@@ -10,7 +10,7 @@ from typing import Any
 from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import WebSocketException
 
-from cellnap.agents.outputs import json_object, part
+from cellnap.agents.json_values import json_object, part
 from cellnap.agents.ran import RanError
 from cellnap.wire import Address
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from cellnap.agents.columns import numbered, pci_of, require_pcis
+from cellnap.agents.json_values import amount, identifier, objects, part
 from cellnap.agents.loads import User, estimated_load, total_bps
-from cellnap.agents.outputs import amount, identifier, objects, part
 from cellnap.agents.ran import Reading
 from cellnap.model import Cell
 

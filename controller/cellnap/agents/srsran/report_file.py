@@ -6,7 +6,7 @@ import stat
 from pathlib import Path
 from typing import Any
 
-from cellnap.agents.outputs import json_object
+from cellnap.agents.json_values import json_object
 from cellnap.agents.ran import RanError
 
 _MAX_BACKLOG_BYTES = 4 * 1024 * 1024
