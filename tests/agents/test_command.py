@@ -44,6 +44,7 @@ def test_the_check_in_the_guide_prints_what_the_guide_shows(cellnap_agent, tmp_p
     ("arguments", "message"),
     [
         (["ocudo"], "Did you mean 'ocudu'?"),
+        (["mine.py"], "entry point in the group cellnap.agents"),
         (["oai", *CELLS], "--target HOST:PORT"),
         (["oai", *CELLS, "--target=http://gnb"], "not an address"),
         (["oai", "--cells", str(ROOT / "examples/cells.csv"), "--target=:1"], "node of its own"),

@@ -19,7 +19,8 @@ def load_kind(name: str) -> type[Ran]:
         known = installed_kinds()
         raise UserError(
             f"There is no agent {name[:40]!r}.{did_you_mean(name[:40], known)} "
-            f"The kinds are {', '.join(known)}."
+            f"Installed: {', '.join(known)}. For one of your own, install it with an entry point "
+            f"in the group {_GROUP}."
         )
     try:
         kind = entries[name].load()
