@@ -2,9 +2,7 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
-from cellnap.model import CellState, Floats, Snapshot
+from cellnap.model import Floats, Snapshot
 from cellnap.twin import Twin
 
 
@@ -15,7 +13,7 @@ class Baseline(NamedTuple):
 
 
 def all_awake(snapshot: Snapshot, twin: Twin) -> Baseline:
-    in_service = snapshot.known & ~np.isin(snapshot.state, (CellState.FAULTY, CellState.LOCKED))
+    in_service = snapshot.known & ~snapshot.out_of_service
     if not (in_service & ((snapshot.awake_share < 1) | ~snapshot.serving)).any():
         return Baseline(snapshot.load, 0.0)
     scenario = twin.scenario(twin.awake | in_service, aims={})

@@ -19,13 +19,13 @@ _MOST_HANDOVER_TARGETS = 8
 
 
 class Closed(NamedTuple):
-    now: Situation
+    situation: Situation
     power_w: Floats
     metered: Bools
     baseline: Baseline
 
     def view(self, held: Mapping[int, Refusal]) -> View:
-        now = self.now
+        now = self.situation
         snapshot, history = now.snapshot, now.history
         able = now.twin.awake | ~(now.troubled | now.locked)
         standing = Standing(
@@ -48,7 +48,8 @@ class Closed(NamedTuple):
         refusals: Iterable[Refusal],
         prediction_errors: tuple[float, ...],
     ) -> Decision:
-        now, snapshot, total_w = self.now, self.now.snapshot, float(np.nansum(self.power_w))
+        now = self.situation
+        snapshot, total_w = now.snapshot, float(np.nansum(self.power_w))
         overdue = (cell for cell, trouble in now.trouble.items() if trouble == Reason.WAKE_FAILED)
         return Decision(
             as_of=snapshot.end,
@@ -79,6 +80,7 @@ def handover_targets(scenario: Scenario, names: Sequence[str]) -> dict[int, tupl
     visitors = scenario.visitors()
     order = np.argsort(-visitors.share, kind="stable")
     hosts: dict[int, list[str]] = {}
-    for cell, host in zip(*(each[order].tolist() for each in visitors[:2]), strict=True):
+    sources, receivers = visitors.source[order].tolist(), visitors.receiver[order].tolist()
+    for cell, host in zip(sources, receivers, strict=True):
         hosts.setdefault(cell, []).append(names[host])
     return {cell: tuple(each[:_MOST_HANDOVER_TARGETS]) for cell, each in hosts.items()}

@@ -19,9 +19,9 @@ class Director:
         self._lease_s = lease_s
         self._as_of = now
         self._expires: float | None = None
-        self._unsent: list[Verdict] = []
+        self._switches: list[Verdict] = []
         self._changes: list[Verdict] = []
-        self._to_tell: dict[str, None] = {}
+        self._pending: dict[str, None] = {}
         self.verdicts = [Verdict(name, CellState.ON, Reason.STARTING) for name in inventory.names]
 
     @property
@@ -34,12 +34,12 @@ class Director:
         return self._expires
 
     @property
-    def to_tell(self) -> Iterable[str]:
-        """The nodes that the next orders go to, whatever else they are for."""
-        return self._to_tell.keys()
+    def pending(self) -> Iterable[str]:
+        """The nodes that the next orders must go to, as for a switch that is not yet sent."""
+        return self._pending.keys()
 
     def save(self) -> Notes:
-        """Awake cells' figures are left out, as they would be most of it."""
+        """Awake cells' figures are left out, to keep the notes small."""
         verdicts, asleep = self.verdicts, CellState.ASLEEP
         return {
             "as_of": self._as_of,
@@ -80,13 +80,13 @@ class Director:
         self._epoch, self._sequence = old._epoch, old._sequence
         self._as_of = old._as_of
         cells, nodes = self._inventory.index, self._inventory.nodes
-        self._unsent = [verdict for verdict in old._unsent if verdict.cell in cells]
+        self._switches = [verdict for verdict in old._switches if verdict.cell in cells]
         self._changes = [verdict for verdict in old._changes if verdict.cell in cells]
-        self._to_tell = dict.fromkeys(node for node in old._to_tell if node in nodes)
+        self._pending = dict.fromkeys(node for node in old._pending if node in nodes)
 
     def tell(self, cell: int) -> None:
         """Its node gets the next orders, even if nothing there has switched."""
-        self._to_tell[self._inventory.cells[cell].node] = None
+        self._pending[self._inventory.cells[cell].node] = None
 
     def set(self, cell: int, verdict: Verdict) -> bool:
         """Whether this switches the cell."""
@@ -95,7 +95,7 @@ class Director:
             self._changes.append(verdict)
         self.verdicts[cell] = verdict
         if switches:
-            self._unsent.append(verdict)
+            self._switches.append(verdict)
             self.tell(cell)
         return switches
 
@@ -107,12 +107,12 @@ class Director:
     def to_all(self) -> Orders:
         return self._orders(self._inventory.nodes, self._as_of)
 
-    def to_switched(self) -> Orders:
-        return self._orders(self._to_tell, self._as_of)
+    def to_pending(self) -> Orders:
+        return self._orders(self._pending, self._as_of)
 
     def part_with(self, leavers: Mapping[str, Sequence[Verdict]]) -> Orders:
-        """As `to_switched`, and each of these nodes is told to wake cells that it no longer has."""
-        orders = self._orders({**self._to_tell, **leavers}, self._as_of)
+        """As `to_pending`, and each of these nodes is told to wake cells that it no longer has."""
+        orders = self._orders({**self._pending, **leavers}, self._as_of)
         directives = []
         for directive in orders.directives:
             gone = leavers.get(directive.node, ())
@@ -128,7 +128,7 @@ class Director:
 
     def answer(self, reporter: str, as_of: float) -> Orders:
         """The reporter comes last, so that it knows the others have been told."""
-        others = [node for node in self._to_tell if node != reporter]
+        others = [node for node in self._pending if node != reporter]
         return self._orders([*others, reporter], as_of)
 
     def _orders(self, nodes: Iterable[str], as_of: float) -> Orders:
@@ -136,14 +136,15 @@ class Director:
             self._epoch, self._sequence = self._epoch + 1, 0
         self._sequence += 1
         directives = tuple(self._directive(node, as_of) for node in nodes)
-        switches, self._unsent = tuple(self._unsent), []
+        switches, self._switches = tuple(self._switches), []
         changes, self._changes = tuple(self._changes), []
-        self._to_tell = {}
+        self._pending = {}
         return Orders(directives, switches, changes)
 
     def _directive(self, node: str, as_of: float) -> Directive:
         cells = self._cells(node)
-        # A node whose clock is behind times its lease from `as_of`, which it may have set itself.
+        # An answer echoes its report's end. If that clock is behind, the node would time too long
+        # a lease from it.
         if as_of < self._as_of and any(cell.state == CellState.ASLEEP for cell in cells):
             as_of = self._as_of
         return Directive(node, as_of, self._expires, self._epoch, self._sequence, cells)

@@ -80,14 +80,14 @@ class Engine:
         memory.take_over(old, now)
         engine = copy.copy(self)
         engine._start(inventory, settings, memory)
-        engine._apply(self._overrides, now)
+        engine._apply_overrides(self._overrides, now)
         gone = leavers(self._inventory, self.verdicts, inventory)
-        engine._doubts.give_up([*engine._director.to_tell, *gone.keys() & inventory.nodes.keys()])
+        engine._doubts.give_up([*engine._director.pending, *gone.keys() & inventory.nodes.keys()])
         return engine, engine._director.part_with(gone)
 
     def overrule(self, overrides: Overrides, now: float) -> Orders:
-        """They replace those before, and their wakes are ordered at once, whatever is going on."""
-        self._apply(overrides, now)
+        """Replace the overrides. Their wakes are ordered at once, even during a decision."""
+        self._apply_overrides(overrides, now)
         return self.rescue()
 
     def receive(self, report: Report, now: float) -> Receipt:
@@ -96,15 +96,17 @@ class Engine:
         if not isinstance(checked, Checked):
             return Receipt(checked)
         if report.urgent:
-            return Receipt(Outcome.URGENT, checked.dropped, self._answer(checked))
+            return Receipt(Outcome.URGENT, checked.dropped, self._answer_urgent(checked))
         outcome = self._observer.add(checked, now)
         if outcome != Outcome.ACCEPTED:
             return Receipt(outcome)
         self._doubts.hear(checked, self._guard.held)
-        return Receipt(checked.dropped[0][1] if checked.dropped else outcome, checked.dropped)
+        if checked.dropped:
+            _, outcome = checked.dropped[0]
+        return Receipt(outcome, checked.dropped)
 
     def awaits_nodes(self) -> bool:
-        """While it does, no snapshot closes before the `deadline`."""
+        """Whether a node has yet to report. If so, no snapshot closes before the `deadline`."""
         return self._observer.awaits_nodes()
 
     def deadline(self) -> float | None:
@@ -129,15 +131,15 @@ class Engine:
         )
         self._board.wake_sleepers(self._guard.held)
         self._doubts.insist(situation.overruling.pinned)
-        if self._overrides != overrides:
-            self._apply(self._overrides, now)
+        if self._overrides != overrides:  # They changed between the steps.
+            self._apply_overrides(self._overrides, now)
         self._closed = Closed(situation, power_w, self._learner.metered, baseline)
         return self._closed.view(self._guard.held)
 
     def rescue(self) -> Orders:
         """The wakes that the guard found at the close, for when the policies are slow to answer."""
-        self._doubts.give_up(self._director.to_tell)
-        return self._director.to_switched()
+        self._doubts.give_up(self._director.pending)
+        return self._director.to_pending()
 
     def decide(self, advice: Sequence[Advice]) -> Decision:
         return at_once(self.deciding(advice))
@@ -147,7 +149,7 @@ class Engine:
         closed = self._closed
         assert closed is not None, "decide follows close"
         proposals = self._merger.merge(advice)
-        proposals |= sleeps_to_keep(closed.now, self.verdicts, proposals)
+        proposals |= sleeps_to_keep(closed.situation, self.verdicts, proposals)
         sleeps = [cell for cell, proposal in proposals.items() if proposal.asleep]
         aims = {cell: proposal.aim for cell, proposal in proposals.items() if proposal.aim}
         vetting = yield from self._guard.vet(sleeps, aims)
@@ -158,11 +160,12 @@ class Engine:
         self._guard.adopt(vetting)
         held, refused = self._guard.held, vetting.refused
         overruled = {cell: why for cell, why in held.items() if why.reason in OVERRULED}
+        # An allowed aim gives its cell's reason, unless a pin or the pause holds that cell.
         unaimed = {cell: why for cell, why in held.items() if cell not in aims}
-        self._settle(proposals, unaimed | refused | overruled, hosts)
+        self._give_verdicts(proposals, unaimed | refused | overruled, hosts)
 
-        spared = self._doubts.at_decision(closed.now.observation.excused)
-        orders = self._director.renew(closed.now.snapshot.end, but=spared)
+        spared = self._doubts.at_decision(closed.situation.observation.excused)
+        orders = self._director.renew(closed.situation.snapshot.end, but=spared)
         errors = self._guard.watch.prediction_errors
         return closed.record(orders, self.verdicts, refused.values(), errors)
 
@@ -173,15 +176,15 @@ class Engine:
         self._doubts.give_up(self._inventory.nodes)
         return self._director.to_all()
 
-    def _answer(self, urgent: Checked) -> Orders:
+    def _answer_urgent(self, urgent: Checked) -> Orders:
         self._doubts.hear(urgent, self._guard.held)
         needed = self._guard.answer(urgent)
         self._board.wake_sleepers(needed)
         self._doubts.insist(needed)
-        self._doubts.give_up([*self._director.to_tell, urgent.report.node])
+        self._doubts.give_up([*self._director.pending, urgent.report.node])
         return self._director.answer(urgent.report.node, urgent.report.end)
 
-    def _apply(self, overrides: Overrides, now: float) -> None:
+    def _apply_overrides(self, overrides: Overrides, now: float) -> None:
         self._overrides = overrides
         overruled = self._guard.overrule(self._overruling(self.network_time(now)))
         awake = [cell for cell, refusal in overruled.items() if refusal.reason in OVERRULED]
@@ -196,19 +199,18 @@ class Engine:
         for cell, refusal in overruled.items():
             self._board.keep_awake(cell, refusal)
         if self._settings.clock == Clock.REPORTS:
-            self._guard.history.undate(woken)
+            self._guard.history.time_wakes_from_next_report(woken)
 
     def _overruling(self, moment: float) -> Overruling:
         closed_at = self._observer.closed_at
         return Overruling(self._overrides, self._inventory, self._settings, moment, closed_at)
 
-    def _settle(
+    def _give_verdicts(
         self,
         proposals: Mapping[int, Proposal],
         refused: Mapping[int, Refusal],
         hosts: Mapping[int, tuple[str, ...]],
     ) -> None:
-        """Give every cell its verdict."""
         for cell in range(len(self._inventory)):
             why = refused.get(cell) or proposals.get(cell) or Refusal(Reason.NO_PROPOSAL)
             if isinstance(why, Proposal) and why.asleep:

@@ -52,7 +52,8 @@ class Memory:
         self.doubts = Doubts(inventory, settings, self.board)
         if old:
             self._restore_learned(old.learned(), old.observer.number)
-            self.learner.network({})  # The first is dear, and `take_over` holds up urgent reports.
+            # Build the costly network here, since `take_over` holds up urgent reports.
+            self.learner.network({})
 
     def standing(self) -> Notes:
         return {
@@ -119,7 +120,7 @@ class Memory:
         local_time = datetime.fromtimestamp(self.observer.network_time(now), zone)
         wake_for_edits(self.board, inventory, self.learner, intact, local_time)
         network = self.learner.network(self.guard.history.aims)
-        self.guard.recalled = Recalled(inventory, verdicts, network, self.doubts.cells)
+        self.guard.recalled = Recalled(inventory, verdicts, network, self.doubts.unconfirmed)
         self.guard.held = {
             cell: Refusal(Reason(verdict.reason))
             for cell, verdict in enumerate(verdicts)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cellnap.model.arrays import Bools, Floats, Ints
-from cellnap.model.messages import CellState, Sample
+from cellnap.model.messages import Cause, CellState, Sample
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +48,16 @@ class Snapshot:
             (self.state == CellState.ON) | (self.state == CellState.DRAINING)
         )
         return serving
+
+    @property
+    def out_of_service(self) -> Bools:
+        return np.isin(self.state, (CellState.FAULTY, CellState.LOCKED))
+
+    @property
+    def failed_to_wake(self) -> Bools:
+        """Its node gave up on a wake, and it has not come up since."""
+        gave_up: Bools = np.array([cause == Cause.WAKE_FAILED for cause in self.cause])
+        return gave_up & ~self.serving
 
     @property
     def wanted_load(self) -> Floats:

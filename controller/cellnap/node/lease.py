@@ -20,12 +20,15 @@ class Lease:
         self._newest_at_s = -math.inf
         self._expires = math.inf
         self._timer_s = math.inf
-        self._spent: float | None = None
+        """When the lease ends by the monotonic clock."""
+        self._last_ended: float | None = None
+        """The `expires` of the last lease that ended."""
 
     def is_fenced(self, directive: Directive, now: Instant) -> bool:
         """An older directive is either late, or from a controller that started with a lower epoch.
 
-        One that was sent before the newest came has run out by the time that it is let through.
+        It is let through only when no lease runs, and its own lease's length has passed since the
+        newest came. A late one has run out by then.
         """
         if (directive.epoch, directive.sequence) >= self._newest:
             return False
@@ -39,7 +42,7 @@ class Lease:
         if (order := (directive.epoch, directive.sequence)) != self._newest:
             self._newest, self._newest_at_s = order, now.monotonic_s
         expires = directive.expires
-        if expires is None or not math.isfinite(expires) or expires == self._spent:
+        if expires is None or not math.isfinite(expires) or expires == self._last_ended:
             return False
         # `as_of` bounds the timer when the report clock has been set back.
         timer_s = now.monotonic_s + (expires - max(now.report_s, directive.as_of))
@@ -54,5 +57,5 @@ class Lease:
     def end(self) -> None:
         """A late copy of a directive cannot bring the same lease back."""
         if math.isfinite(self._expires):
-            self._spent = self._expires
+            self._last_ended = self._expires
         self._expires = self._timer_s = math.inf

@@ -75,7 +75,7 @@ class LifeCycle:
         if self.keep_awake or self.state in (_FAULTY, _LOCKED):
             return []
         self.handover_to = handover_to
-        if self.to_sleep:  # which is why a drain that timed out does not start again
+        if self.to_sleep:  # A renewal does not restart a drain that timed out.
             return []
         self.to_sleep, self.cause = True, ""
         if self.state is _ASLEEP:

@@ -82,7 +82,10 @@ class Machine:
             elif fault.kind in CONTROLLERS_CLOCK:
                 self._emulator.felt.add(fault)
             elif isinstance(fault.kind, Command) and self._term:
-                self._command(self._term, fault) if begins else self._take_back(self._term)
+                if begins:
+                    self._command(self._term, fault)
+                else:
+                    self._take_back(self._term)
         if fault.kind == Mishap.LOST_STORE and not begins:
             self._emulator.felt.add(fault)
             self._store.close()

@@ -45,7 +45,7 @@ def simulate(plan: Plan, tell: Callable[[str], None] | None = None) -> Result:
     def on_fault(fault: Fault, begins: bool) -> None:
         injected[fault.kind] += begins
         on_sleepers[fault.kind] += begins and CellState.ASLEEP in judge.states
-        judge.turned(fault, begins)
+        judge.fault_changed(fault, begins)
         machine.suffer(fault, begins)
 
     emulator.on_fault, emulator.on_directive = on_fault, judge.delivered

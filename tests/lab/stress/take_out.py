@@ -22,7 +22,7 @@ from tests.support.servers import ROOT
 
 
 def without_rule(rule, patch):
-    for module in cell_rules, guard, trial_rules:
+    for module in cell_rules, trial_rules:
         for name in "TO_STAY_ASLEEP", "TO_FALL_ASLEEP", "TRIAL_RULES":
             if rules := getattr(module, name, None):
                 patch.setattr(module, name, tuple(each for each in rules if each is not rule))

@@ -9,7 +9,7 @@ from cellnap.engine.reasons import Reason, Refusal
 from cellnap.model import Aim, CellState
 from cellnap.twin.sites import Site
 
-_DOWN = (CellState.ASLEEP, CellState.WAKING)
+_NOT_UP = (CellState.ASLEEP, CellState.WAKING)
 
 
 class AimReview:
@@ -44,7 +44,7 @@ class AimReview:
         now = self._now
         sleeps = [cell for cell in site if cell in self._sleeps and cell not in self._refused]
         new = [cell for cell in sleeps if self._plan.scenario.awake[cell]]
-        down = [cell for cell in site if now.snapshot.state[cell] in _DOWN]
+        down = [cell for cell in site if now.snapshot.state[cell] in _NOT_UP]
         trouble = self._trouble(site, [cell for cell in down if cell not in sleeps])
         if trouble or not sleeps:
             refusal = trouble or Refusal(Reason.NOTHING_TO_COVER)

@@ -1,4 +1,4 @@
-"""Rules that keep a cell awake whatever its load. The first to refuse gives the reason."""
+"""Rules that keep a cell awake whatever its load. A rule counts once a tuple below lists it."""
 
 from collections.abc import Callable
 
@@ -6,8 +6,8 @@ from cellnap.engine.guard.situation import Situation
 from cellnap.engine.reasons import Reason, Refusal
 from cellnap.model import Cause
 
-_LONGEST_WHY = 200
-_FIRST_LOOK = 4
+_LONGEST_WHY_CHARS = 200
+_LEARNING_SNAPSHOTS = 4
 
 CellRule = Callable[[int, Situation], Refusal | None]
 
@@ -33,7 +33,7 @@ def is_not_kept_awake(cell: int, now: Situation) -> Refusal | None:
 
 
 def kept_awake(why: str) -> Refusal | None:
-    return Refusal(Reason.KEEP_AWAKE, why=why[:_LONGEST_WHY]) if why else None
+    return Refusal(Reason.KEEP_AWAKE, why=why[:_LONGEST_WHY_CHARS]) if why else None
 
 
 def is_sound(cell: int, now: Situation) -> Refusal | None:
@@ -66,7 +66,7 @@ def is_not_held(cell: int, now: Situation) -> Refusal | None:
 
 
 def has_not_woken(cell: int, now: Situation) -> Refusal | None:
-    """As after its node restarted. To renew the sleep would start one that no budget counts."""
+    """A node that restarts wakes its cells. Renewing their sleeps would bypass the budget."""
     if not now.history.woke_unasked[cell]:
         return None
     lapsed = now.snapshot.cause[cell] == Cause.LEASE_EXPIRED
@@ -81,9 +81,9 @@ def has_settled(cell: int, now: Situation) -> Refusal | None:
 def is_known(cell: int, now: Situation) -> Refusal | None:
     """The twin and the watch for harm need to have seen how the cell usually is."""
     seen = round(now.twin.observed_s[cell] / now.snapshot.duration_s)
-    return (
-        Refusal(Reason.LEARNING, snapshots=seen, limit=_FIRST_LOOK) if seen < _FIRST_LOOK else None
-    )
+    if seen >= _LEARNING_SNAPSHOTS:
+        return None
+    return Refusal(Reason.LEARNING, snapshots=seen, limit=_LEARNING_SNAPSHOTS)
 
 
 def is_dispensable(cell: int, now: Situation) -> Refusal | None:
@@ -126,3 +126,8 @@ TO_FALL_ASLEEP: tuple[CellRule, ...] = (
     is_dispensable,
     has_caught_up,
 )
+
+
+def first_refusal(cell: int, now: Situation) -> Refusal | None:
+    rules = TO_STAY_ASLEEP if now.history.asleep[cell] else TO_FALL_ASLEEP
+    return next(filter(None, (rule(cell, now) for rule in rules)), None)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 
 from cellnap.engine.guard import wakes
-from cellnap.engine.guard.cell_rules import TO_FALL_ASLEEP, TO_STAY_ASLEEP, kept_awake
+from cellnap.engine.guard.cell_rules import first_refusal, kept_awake
 from cellnap.engine.guard.harm import HarmWatch
 from cellnap.engine.guard.history import History
 from cellnap.engine.guard.overruling import OVERRULED, Overruling
@@ -42,7 +42,7 @@ class Guard:
         # A snapshot's average leaves urgent reports out, so these two last until its decision.
         self._alarms: dict[int, Refusal] = {}
         self._urgently_needed: dict[int, Refusal] = {}
-        self._vetted_needs: dict[int, Refusal] = {}
+        self._needed_at_vetting: dict[int, Refusal] = {}
 
     def save(self) -> Notes:
         """The watch is left out: it is larger, and can be learned again."""
@@ -74,15 +74,14 @@ class Guard:
             overruling,
             catching_up,
         )
-        yield from aside(now.survey)
-        frozen = now.frozen()
-        for harm in (yield from aside(partial(self.watch.review, frozen))):
+        yield from aside(now.precompute)
+        detached = now.detached()
+        for harm in (yield from aside(partial(self.watch.review, detached))):
             self.history.hold(harm.cell, harm.refusal, grave=harm.grave)
 
         needed = dict(self._ended_by_node(_causes(now)))
-        for cell, refusal in (
-            yield from aside(lambda: list(wakes.at_close(frozen, strained_before)))
-        ):
+        forced = yield from aside(lambda: list(wakes.at_close(detached, strained_before)))
+        for cell, refusal in forced:
             if self.history.asleep[cell]:
                 needed.setdefault(cell, refusal)
         ruled = yield from _apply_rules(now)
@@ -93,15 +92,18 @@ class Guard:
     def vet(self, sleeps: Sequence[int], aims: Mapping[int, Aim]) -> Steps[Vetting]:
         """Nothing changes until `adopt`, so urgent reports are answered for the real network."""
         assert self._now is not None, "vet follows review"
-        self._vetted_needs = dict(self._urgently_needed)
-        given = self._now.frozen(), dict(self.held), dict(self._alarms)
-        return aside(partial(Vetting, *given, sleeps, aims))
+        self._needed_at_vetting = dict(self._urgently_needed)
+        now, held, alarms = self._now.detached(), dict(self.held), dict(self._alarms)
+        return aside(partial(Vetting, now, held, alarms, sleeps, aims))
 
     def adopt(self, vetting: Vetting) -> None:
-        """Its caller must direct the result at once. What came late counts in the next one too."""
+        """Its caller must direct the result at once.
+
+        Urgent reports that came during the vetting count in the next decision too.
+        """
         assert self._now is not None, "adopt follows vet"
-        self._alarms = _since(vetting.plan.alarms, self._alarms)
-        self._urgently_needed = _since(self._vetted_needs, self._urgently_needed)
+        self._alarms = _added_since(vetting.plan.alarms, self._alarms)
+        self._urgently_needed = _added_since(self._needed_at_vetting, self._urgently_needed)
         withdrawn = vetting.withdraw(self.held, self._alarms, self.history.asleep)
         self._now.adopt(vetting.plan.scenario, withdrawn)
         self.history.aims = vetting.aims
@@ -159,21 +161,18 @@ class Guard:
 def _apply_rules(now: Situation) -> Steps[list[Refusal | None]]:
     """For each cell, the first rule that keeps it awake."""
     asleep, was_asleep = now.history.asleep, now.history.asleep.copy()
-
-    def ruling(cell: int) -> Refusal | None:
-        rules = TO_STAY_ASLEEP if asleep[cell] else TO_FALL_ASLEEP
-        return _first(rule(cell, now) for rule in rules)
-
     ruled: list[Refusal | None] = []
     for first in range(0, len(asleep), _CELLS_PER_STEP):
-        ruled += map(ruling, range(len(asleep))[first : first + _CELLS_PER_STEP])
+        cells = range(len(asleep))[first : first + _CELLS_PER_STEP]
+        ruled += (first_refusal(cell, now) for cell in cells)
         yield None
+    # An urgent report or an override may have switched a cell between the steps.
     for switched in (asleep != was_asleep).nonzero()[0].tolist():
-        ruled[switched] = ruling(switched)
+        ruled[switched] = first_refusal(switched, now)
     return ruled
 
 
-def _since(before: Mapping[int, Refusal], after: Mapping[int, Refusal]) -> dict[int, Refusal]:
+def _added_since(before: Mapping[int, Refusal], after: Mapping[int, Refusal]) -> dict[int, Refusal]:
     return {cell: why for cell, why in after.items() if why is not before.get(cell)}
 
 
@@ -184,10 +183,6 @@ def _causes(now: Situation) -> Iterable[tuple[int, str]]:
     endless = now.draining & (now.history.switching_s >= longest_s)
     for cell in snapshot.serving.nonzero()[0].tolist():
         yield cell, Cause.DRAIN_TIMEOUT if endless[cell] else snapshot.cause[cell]
-
-
-def _first(refusals: Iterable[Refusal | None]) -> Refusal | None:
-    return next(filter(None, refusals), None)
 
 
 def _saved(refusals: Mapping[int, Refusal]) -> list[Notes]:

@@ -12,10 +12,10 @@ from cellnap.engine.reasons import Refusal
 from cellnap.model import DAY_S, Aim, Bools, CellState, Floats, Ints, Notes, Snapshot
 from cellnap.twin.roster import GONE, Match
 
-_FIRST_HOLD = 6
+_FIRST_HOLD_SNAPSHOTS = 6
 _HOLD_GROWTH = 3
-_LONGEST_HOLD = 672
-_SHORTEST_PROBATION = 48
+_LONGEST_HOLD_SNAPSHOTS = 672
+_SHORTEST_PROBATION_SNAPSHOTS = 48
 _ROUNDING = 1e-3
 _NOTICEABLE_S = 10.0
 """A cell that served for less than a whole snapshot, by this or by a tenth, has been down."""
@@ -152,8 +152,8 @@ class History:
         if not asleep:
             self.count_switch_on(cell)
 
-    def undate(self, woken: list[int]) -> None:
-        """The time of their order is unknown, so a wake counts from the next report."""
+    def time_wakes_from_next_report(self, woken: list[int]) -> None:
+        """The network's time of their order is unknown, and they must not seem overdue early."""
         self._switching_since_s[woken] = np.nan
 
     def count_switch_on(self, cell: int) -> None:
@@ -178,9 +178,9 @@ class History:
 
     def hold(self, cell: int, refusal: Refusal, *, grave: bool = False) -> None:
         """A hold is longer than the last one if that ended lately, and much longer if `grave`."""
-        length = _FIRST_HOLD
+        length = _FIRST_HOLD_SNAPSHOTS
         last = self.holds.get(cell)
-        if last and self.number < last.until + max(4 * last.length, _SHORTEST_PROBATION):
+        if last and self.number < last.until + max(4 * last.length, _SHORTEST_PROBATION_SNAPSHOTS):
             length = last.length * _HOLD_GROWTH
-        length = min(length * (_HOLD_GROWTH**2 if grave else 1), _LONGEST_HOLD)
+        length = min(length * (_HOLD_GROWTH**2 if grave else 1), _LONGEST_HOLD_SNAPSHOTS)
         self.holds[cell] = Hold(refusal, self.number + length, length)

@@ -9,6 +9,7 @@ from cellnap.engine.reasons import Reason, Refusal
 from cellnap.engine.records import Verdict
 from cellnap.model import Bools, Inventory
 from cellnap.twin import Network
+from cellnap.twin.evidence import NOBODY
 
 
 class Recalled:
@@ -23,18 +24,18 @@ class Recalled:
         self.locked: Bools = np.array([verdict.reason == Reason.LOCKED for verdict in verdicts])
 
     def answer(self, alarms: Mapping[int, Refusal], asleep: Bools) -> Wakes:
+        bank = self._network.bank
         for host, refusal in alarms.items():
             name = self._inventory.names[host]
             guests = [cell for cell, each in enumerate(self._verdicts) if name in each.handover_to]
             guests += self._inventory.covers.get(name, ())
-            listeners = self._network.bank.listeners(np.array([host])).tolist()
+            listeners = bank.listeners(np.array([host])).tolist()
             if refusal.reason != Reason.OVERLOAD:  # Its own users need somewhere to go, too.
-                bank = self._network.bank
                 guests += listeners + np.unique(bank.hears[:, bank.home == host]).tolist()
             elif not asleep[guests].any():
                 guests += listeners
             else:
                 guests += [cell for cell in listeners if not self._verdicts[cell].handover_to]
             for cell in (host, *guests):
-                if cell >= 0 and (asleep[cell] or self._unsure[cell]):
+                if cell != NOBODY and (asleep[cell] or self._unsure[cell]):
                     yield cell, refusal

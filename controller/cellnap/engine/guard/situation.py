@@ -14,7 +14,7 @@ from cellnap.engine.guard.overruling import Overruling
 from cellnap.engine.observe import Observation
 from cellnap.engine.reasons import Reason, Refusal
 from cellnap.engine.settings import Limits
-from cellnap.model import Bools, Cause, CellState, Hours, Inventory
+from cellnap.model import Bools, CellState, Hours, Inventory
 from cellnap.twin import PROOF_SAMPLES, Flows, Scenario, Twin
 from cellnap.twin.solver import Solver
 
@@ -27,7 +27,7 @@ _COVER_TROUBLE = {
 
 
 class Solved(NamedTuple):
-    """The dear part of a situation, which can be worked out before the guard's history moves on."""
+    """The costly part of a situation. It can be worked out before the history moves on."""
 
     twin: Twin
     as_seen: Solver
@@ -71,21 +71,21 @@ class Situation:
         self.sampled = twin.network.bank.sampled
         """Cells whose users the twin knows from samples. For others the guard is more wary."""
         self.scenario = self._scenario(solved.as_seen)
-        """The cells that really serve and, once it is made, less this snapshot's new sleeps."""
+        """The cells that really serve. After the decision, without those that it put to sleep."""
         self.visitors = solved.visitors
         """Where the users of the cells that did not serve have been."""
         self._with_pending_sleeps = solved.as_directed and self._scenario(solved.as_directed)
         self._withdrawn = np.zeros(len(inventory), dtype=bool)
         self._within: dict[Hours, bool] = {}
 
-    def frozen(self) -> Self:
+    def detached(self) -> Self:
         """A copy in which the cells stay as they are directed now, for work that is done aside."""
         other = copy.copy(self)
         other.history = copy.copy(self.history)
         other.history.asleep = self.history.asleep.copy()
         return other
 
-    def survey(self) -> None:
+    def precompute(self) -> None:
         """Work out ahead what the rules will ask for. An urgent report needs none of it."""
         _ = self.overloaded, self.needed_by, self.beside_a_dead_cover, self.indispensable
 
@@ -124,13 +124,15 @@ class Situation:
         inventory = self.inventory
         refusals: dict[int, Refusal] = {}
         for cell, cells, near_edge in self.twin.network.coverage:
+            if cells != {cell}:
+                continue
             beside = inventory.nodes[inventory.cells[cell].node]
-            if cells != {cell} or any(inventory.cells[other].widens for other in beside):
+            if any(inventory.cells[other].widens for other in beside):
                 continue
             if near_edge:
                 figures = {"samples": self.twin.samples[cell], "limit": PROOF_SAMPLES}
                 refusals.setdefault(cell, Refusal(Reason.NEAR_EDGE, **figures))
-            else:
+            else:  # More samples would not help, so this outranks a wait for them.
                 refusals[cell] = Refusal(Reason.NO_COVER)
         return refusals
 
@@ -180,12 +182,11 @@ class Situation:
         snapshot, history = self.snapshot, self.history
         patience_s = self.inventory.column("wake_s") + snapshot.duration_s / 2
         overdue = ~history.asleep & (history.switching_s > patience_s)
-        gave_up = np.array([cause == Cause.WAKE_FAILED for cause in snapshot.cause])
         kinds = (  # Where several apply, the last counts.
             (Reason.STALE, ~snapshot.known & ~self.observation.excused),
             (Reason.IMPLAUSIBLE, self.observation.implausible),
             (Reason.FAULTY, snapshot.state == CellState.FAULTY),
-            (Reason.WAKE_FAILED, overdue | (gave_up & ~snapshot.serving)),
+            (Reason.WAKE_FAILED, overdue | snapshot.failed_to_wake),
         )
         return {
             cell: reason

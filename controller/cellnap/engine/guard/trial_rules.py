@@ -1,4 +1,7 @@
-"""Rules on what a sleep would do to other cells, counting the sleeps allowed before it."""
+"""Rules on what a sleep would do to other cells, counting the sleeps allowed before it.
+
+A rule counts once `TRIAL_RULES` lists it.
+"""
 
 from collections.abc import Callable
 

@@ -24,7 +24,7 @@ class Dissent:
         self._grid = grid
         self._runs: dict[str, _Run] = {}
         self.nodes: set[str] = set()
-        """Those that mean it."""
+        """Those whose time has gone back for good."""
 
     def note(self, report: Report, now: float, *, credible: bool) -> None:
         """A `credible` report counts at once. Others must go on for a while, by both clocks."""

@@ -25,8 +25,12 @@ class FrozenWatch:
             last, since = self._unchanged.get(entry.cell, ((), report.start))
             if figures != last or report.start <= since:
                 self._unchanged[entry.cell] = figures, report.start
-            elif report.end - since > _LONGEST_UNCHANGED_S and entry.state in SERVING:
-                frozen |= {cell} if _is_measured(entry.throughput_bps) else set()
+            elif (
+                report.end - since > _LONGEST_UNCHANGED_S
+                and entry.state in SERVING
+                and _is_measured(entry.throughput_bps)
+            ):
+                frozen.add(cell)
         return checked._replace(implausible=checked.implausible | frozen) if frozen else checked
 
 

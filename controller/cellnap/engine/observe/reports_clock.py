@@ -31,21 +31,20 @@ class ReportsClock:
             inbox.clear()
         self._dissent = Dissent(self._grid)
         self._next = -1
-        self._closed = 0
+        self._closed_count = 0
         self._leapt_from: int | None = None
         self._live: set[str] = set()
         self._ever_live: set[str] = set()
-        self._listen()
+        self._forget_arrivals()
         # `close` is called after every report. These spare it a look at every inbox each time.
         self._elected = -1
         self._awaited = set(self._inboxes)
         self._look_at: float | None = None
 
-    def _listen(self) -> None:
-        """Forget what was heard before the last close."""
+    def _forget_arrivals(self) -> None:
         self._heard_s: dict[str, float] = defaultdict(float)
-        self._heard_at: float | None = None
-        self._stirred_at: float | None = None
+        self._first_heard_at: float | None = None
+        self._first_on_time_at: float | None = None
 
     def resume(self, index: int) -> None:
         """An earlier run closed the snapshots before this one. No node is live yet."""
@@ -53,7 +52,7 @@ class ReportsClock:
 
     def take_over(self, old: object) -> None:
         if isinstance(old, ReportsClock):
-            self._closed = old._closed
+            self._closed_count = old._closed_count
             self._live = old._live & self._inboxes.keys()
             self._ever_live = old._ever_live & self._inboxes.keys()
 
@@ -77,14 +76,14 @@ class ReportsClock:
         if self._look_at is None:
             self._look_at = now + grid.grace_s
         on_time = report.node in self._live or grid.index_at(report.start) <= self._next
-        if on_time and self._stirred_at is None:
-            self._stirred_at = now
+        if on_time and self._first_on_time_at is None:
+            self._first_on_time_at = now
 
-        if self._heard_at is None:
-            self._heard_at = now
+        if self._first_heard_at is None:
+            self._first_heard_at = now
         self._heard_s[report.node] += min(report.duration_s, grid.snapshot_s)
         insists = self._heard_s[report.node] >= _PATIENCE_SNAPSHOTS * grid.snapshot_s
-        if insists and now - self._heard_at >= _PATIENCE_S:
+        if insists and now - self._first_heard_at >= _PATIENCE_S:
             self._live = set()
 
     def awaits_nodes(self) -> bool:
@@ -104,13 +103,13 @@ class ReportsClock:
         if self._look_at is None or now < self._look_at:
             return None
 
-        leapt = self._closed and self._grid.start(index - self._next) > self._grid.near_s
+        leapt = self._closed_count and self._grid.start(index - self._next) > self._grid.near_s
         self._leapt_from = self._next if leapt else None
-        self._next, self._closed = index + 1, self._closed + 1
+        self._next, self._closed_count = index + 1, self._closed_count + 1
         self._live = set(arrivals)
         self._ever_live |= self._live
         self._awaited = set()
-        self._listen()
+        self._forget_arrivals()
         return index
 
     def _elect(self) -> int:
@@ -125,7 +124,7 @@ class ReportsClock:
         if not votes or (carries_on and 2 * len(self._live) > len(votes)):
             return self._next
         earlier, later = median_low(votes), median_high(votes)
-        return later if self._closed <= 1 and self._looks_unset(earlier, later) else earlier
+        return later if self._closed_count <= 1 and self._looks_unset(earlier, later) else earlier
 
     def _due_at(self, index: int, arrivals: Mapping[str, float]) -> float | None:
         if not arrivals:
@@ -138,13 +137,13 @@ class ReportsClock:
             return last + self._grid.grace_s
         # If the few that have reported did so before the last close, they are early and the others
         # are not late. The grace then starts with the next report from a node that is on time.
-        if self._stirred_at is None:
+        if self._first_on_time_at is None:
             return None
-        return max(last, self._stirred_at) + self._grid.grace_s
+        return max(last, self._first_on_time_at) + self._grid.grace_s
 
     def _is_credible(self, late: Report) -> bool:
         """It goes on from where time just leapt, or its node has had no say on the time yet."""
-        if not self._closed:  # Just after a restart, the latest reports may come again.
+        if not self._closed_count:  # Just after a restart, the latest reports may come again.
             return self._grid.is_before(late.end, self._next - _RESENT_SNAPSHOTS)
         index = self._grid.index_at(late.start)
         newcomer = late.node not in self._ever_live and index < self._next - 1
@@ -159,7 +158,7 @@ class ReportsClock:
         if lead != 0:
             return lead > 0
         unset = self._looks_unset(self._grid.index_at(late.start), self._next)
-        return not unset and self._dissent.lasted(late.node, self._closed)
+        return not unset and self._dissent.lasted(late.node, self._closed_count)
 
     def _looks_unset(self, index: int, other: int) -> bool:
         return self._grid.start(index) < _UNSET_BEFORE <= self._grid.start(other)

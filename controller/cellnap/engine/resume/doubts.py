@@ -16,29 +16,29 @@ from cellnap.engine.switchboard import Switchboard
 from cellnap.model import Bools, Cause, CellReport, CellState, Inventory, Notes
 from cellnap.twin.roster import Match
 
-_DOWN = (CellState.DRAINING, CellState.ASLEEP)
+_SLEEPING = (CellState.DRAINING, CellState.ASLEEP)
 
 
 class Doubts:
     def __init__(self, inventory: Inventory, settings: EngineSettings, board: Switchboard) -> None:
         self._inventory, self._settings, self._board = inventory, settings, board
         self._slack_s = settings.snapshot_s / 1000
-        self.cells: Bools = np.zeros(len(inventory), dtype=bool)
-        self._uncounted = self.cells.copy()
+        self.unconfirmed: Bools = np.zeros(len(inventory), dtype=bool)
+        self._uncounted = self.unconfirmed.copy()
         """Those of them that a lost decision may have put to sleep."""
         self._lost_at = -math.inf
         """The end of that decision's snapshot, if that is known."""
-        self._closed_at = math.inf
+        self._last_run_closed_at = math.inf
         """The end of the last run's last snapshot, until this run has decided one."""
-        self._suspect = self.cells.copy()
+        self._suspect = self.unconfirmed.copy()
         """The cells that the saved standing makes a restart suspect of having fallen asleep."""
-        self._open = False
+        self._any_unconfirmed = False
         """Spares an unbroken run a look at the arrays."""
 
     def save(self) -> Notes:
         """With the settings that a lost decision would have been made under."""
         return {
-            "unconfirmed": self.cells.copy(),
+            "unconfirmed": self.unconfirmed.copy(),
             "uncounted": self._uncounted.copy(),
             "may_sleep": self._inventory.may_sleep,
             "snapshot_s": self._settings.snapshot_s,
@@ -47,20 +47,20 @@ class Doubts:
         }
 
     def restore(self, notes: Notes, cells: Match) -> None:
-        self.cells[:] = cells.take(notes["unconfirmed"], self.cells)
+        self.unconfirmed[:] = cells.take(notes["unconfirmed"], self.unconfirmed)
         self._uncounted = cells.take(notes["uncounted"], self._uncounted)
-        self._open = bool(self.cells.any())
+        self._any_unconfirmed = bool(self.unconfirmed.any())
 
     def take_over(self, old: "Doubts") -> None:
         """After `restore`, from a run in this process."""
-        self._lost_at, self._closed_at = old._lost_at, old._closed_at
+        self._lost_at, self._last_run_closed_at = old._lost_at, old._last_run_closed_at
         self._board.history.missed = old._board.history.missed
 
     def restart(self, notes: Notes, cells: Match, closed_at: float, now: float) -> None:
         """The last run stopped at some time after it closed this snapshot."""
         history, director = self._board.history, self._board.director
         real_time = self._settings.clock == Clock.WALL
-        self._closed_at, lost_at = closed_at, director.as_of + notes["snapshot_s"]
+        self._last_run_closed_at, lost_at = closed_at, director.as_of + notes["snapshot_s"]
         self._lost_at = -math.inf if self._uncounted.any() else lost_at
         rules = notes["snapshot_s"], notes["min_awake"], notes["max_switch_ons"]
         self._suspect = history.could_sleep(*rules) & cells.take(notes["may_sleep"], self._suspect)
@@ -68,44 +68,45 @@ class Doubts:
         self._suspect &= np.array([each.reason != Reason.STARTING for each in director.verdicts])
         if not real_time or now >= lost_at - self._settings.grace_s:
             self._uncounted |= self._suspect
-        self.cells |= history.asleep | self._uncounted
-        self._open = True
+        self.unconfirmed |= history.asleep | self._uncounted
+        self._any_unconfirmed = True
         if real_time:
-            self._move_on(now)
+            self._count_missed_snapshots(now)
             if now >= (director.expires or math.inf):
                 for cell in np.flatnonzero(history.asleep).tolist():
                     self._board.keep_awake(cell, Refusal(Reason.LEASE_EXPIRED))
 
     def hear(self, checked: Checked, held: Container[int]) -> None:
         """`held` cells must be awake, so one that is found asleep is not left so."""
-        if not self._open:
+        if not self._any_unconfirmed:
             return
-        self._move_on(checked.report.end)
-        # What it tells of came before any decision that was lost.
-        in_time = checked.report.end <= self._lost_at + self._slack_s
+        self._count_missed_snapshots(checked.report.end)
+        # A report that ends by then cannot show a sleep that the lost decision began.
+        before_loss = checked.report.end <= self._lost_at + self._slack_s
         for cell, entry in checked.cells.items():
-            if self.cells[cell] and entry.state != CellState.UNSPECIFIED:
-                self._uncounted[cell] &= not in_time or entry.state in _DOWN
+            if self.unconfirmed[cell] and entry.state != CellState.UNSPECIFIED:
+                self._uncounted[cell] &= not before_loss or entry.state in _SLEEPING
                 self._reconcile(cell, entry, may_sleep=cell not in held)
 
     def insist(self, cells: Iterable[int]) -> None:
         """These must be awake now. Where that is in doubt, their nodes are told so."""
-        if self._open:
+        if self._any_unconfirmed:
             for cell in cells:
-                if self.cells[cell]:
+                if self.unconfirmed[cell]:
                     self._board.director.tell(cell)
 
     def dismiss(self, cells: list[int]) -> None:
         """These are known to have been awake all along."""
-        self.cells[cells] = self._uncounted[cells] = False
+        self.unconfirmed[cells] = self._uncounted[cells] = False
 
     def give_up(self, nodes: Iterable[str]) -> None:
         """These nodes are about to get directives, so their cells in doubt wake."""
-        if self._open:
-            for cell in [c for node in nodes for c in self._inventory.nodes[node] if self.cells[c]]:
+        if self._any_unconfirmed:
+            cells = (cell for node in nodes for cell in self._inventory.nodes[node])
+            for cell in [cell for cell in cells if self.unconfirmed[cell]]:
                 self._board.wake_sleepers({cell: Refusal(Reason.UNCONFIRMED)})
-                self._close(cell)
-            self._open = bool(self.cells.any())
+                self._resolve(cell)
+            self._any_unconfirmed = bool(self.unconfirmed.any())
 
     def catching_up(self, observation: Observation) -> Bools:
         """The cells that may not fall asleep in this snapshot.
@@ -113,25 +114,25 @@ class Doubts:
         If this run died before it saved, the next would start from the same standing. So its first
         decision starts only the sleeps that the next would allow for.
         """
-        first = math.isfinite(self._closed_at)
+        first = math.isfinite(self._last_run_closed_at)
         foreseen = abs(observation.snapshot.end - self._lost_at) < self._slack_s
         if observation.excused.any() or (first and not foreseen):
-            return np.ones_like(self.cells)
-        return ~self._suspect if first else np.zeros_like(self.cells)
+            return np.ones_like(self.unconfirmed)
+        return ~self._suspect if first else np.zeros_like(self.unconfirmed)
 
     def at_decision(self, excused: Bools) -> set[str]:
-        """Give up on all but the excused. Their nodes, which are named, are best told nothing."""
-        self._closed_at = math.inf
-        if not self._open:
+        """Give up on all but the `excused` cells. Returns their nodes, which get no directive."""
+        self._last_run_closed_at = math.inf
+        if not self._any_unconfirmed:
             return set()
         inventory = self._inventory
-        spared = {inventory.cells[cell].node for cell in np.flatnonzero(self.cells & excused)}
-        spared.difference_update(self._board.director.to_tell)
+        spared = {inventory.cells[cell].node for cell in np.flatnonzero(self.unconfirmed & excused)}
+        spared.difference_update(self._board.director.pending)
         self.give_up(node for node in inventory.nodes if node not in spared)
         return spared
 
     def _reconcile(self, cell: int, entry: CellReport, *, may_sleep: bool) -> None:
-        board, down = self._board, entry.state in _DOWN and entry.cause != Cause.WAKE_FAILED
+        board, down = self._board, entry.state in _SLEEPING and entry.cause != Cause.WAKE_FAILED
         if board.history.asleep[cell]:
             if entry.cause == Cause.DRAIN_TIMEOUT and not down:
                 board.history.hold(cell, Refusal(Reason.DRAIN_TIMEOUT))
@@ -145,16 +146,18 @@ class Doubts:
             self._uncounted[cell] = False
         elif down:
             board.director.tell(cell)
-        self._close(cell)
+        self._resolve(cell)
 
-    def _close(self, cell: int) -> None:
+    def _resolve(self, cell: int) -> None:
         if self._uncounted[cell]:
             self._board.history.count_switch_on(cell)
         self.dismiss([cell])
 
-    def _move_on(self, moment: float) -> None:
-        """A switch-on is dated as late as it can have been, but no sleep outlived its lease."""
+    def _count_missed_snapshots(self, moment: float) -> None:
+        """They date a switch-on as late as it can have been, which is when its lease ended."""
         settings, history = self._settings, self._board.history
-        since_s = min(moment - self._closed_at, settings.snapshot_s + settings.lease_or_default_s)
+        since_s = min(
+            moment - self._last_run_closed_at, settings.snapshot_s + settings.lease_or_default_s
+        )
         if since_s > 0:
             history.missed = max(history.missed, math.ceil(since_s / settings.snapshot_s) - 1)

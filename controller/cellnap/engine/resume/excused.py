@@ -36,10 +36,12 @@ def sleeps_to_keep(
     aimed = [cell for cell in now.history.aims if kept[node_of == node_of[cell]].any()]
     failed = {cell for cell, each in proposals.items() if each.reason == Reason.POLICY_FAILED}
     return {
-        cell: Proposal(
-            each.cell, each.state == CellState.ASLEEP, each.reason, each.figures, each.aim
-        )
+        cell: _proposed_again(verdicts[cell])
         for cell in (*np.flatnonzero(kept).tolist(), *aimed)
         if cell not in failed
-        for each in [verdicts[cell]]
     }
+
+
+def _proposed_again(verdict: Verdict) -> Proposal:
+    asleep = verdict.state == CellState.ASLEEP
+    return Proposal(verdict.cell, asleep, verdict.reason, verdict.figures, verdict.aim)

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellnap.model import Aim, Bools, Cause, CellState, Floats, Snapshot
+from cellnap.model import Aim, Bools, Floats, Snapshot
 from cellnap.twin import Scenario, Twin
 from cellnap.twin.evidence import Source
 
-_OUT_OF_SERVICE = (CellState.FAULTY, CellState.LOCKED)
 _LEAST_CARRIED = 1e-9
 _SHARE_OF_DOUBT = 0.5
 """Chosen on the town network, seeds 1 and 2."""
@@ -34,9 +33,7 @@ class WouldBe:
 
     def __init__(self, snapshot: Snapshot, twin: Twin, power_w: Floats) -> None:
         self.snapshot, self._twin, self._power_w = snapshot, twin, power_w
-        gave_up = np.array([cause == Cause.WAKE_FAILED for cause in snapshot.cause])
-        broken = np.isin(snapshot.state, _OUT_OF_SERVICE) | (gave_up & ~snapshot.serving)
-        self.obedient: Bools = snapshot.known & ~broken
+        self.obedient: Bools = snapshot.known & ~snapshot.out_of_service & ~snapshot.failed_to_wake
         """The cells that would be as they were told. The others stay as they really are."""
         self._real = twin.scenario(twin.awake)
 

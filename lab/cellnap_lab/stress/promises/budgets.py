@@ -39,8 +39,8 @@ class BudgetsHold(Promise):
         for entry in directive.cells:
             past = self._sleeps.get(entry.cell, [])
             if entry.cell not in asleep:
-                for last in past[-1:]:
-                    last.ended_at = last.ended_at or self.record.now
+                if past:
+                    past[-1].ended_at = past[-1].ended_at or self.record.now
             elif self._starts_sleep(entry.cell, directive, past):
                 self._check(entry.cell, past)
                 self._sleeps[entry.cell] = [*past, _Sleep()]

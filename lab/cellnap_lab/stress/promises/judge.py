@@ -72,10 +72,10 @@ class Judge:
         for promise in self._promises:
             promise.decided(as_of, advice)
 
-    def turned(self, fault: Fault, begins: bool) -> None:
+    def fault_changed(self, fault: Fault, begins: bool) -> None:
         self._story.fault(fault, begins)
         for promise in self._promises:
-            promise.turned(fault, begins)
+            promise.fault_changed(fault, begins)
 
     def commanded(self, command: Fault) -> None:
         self._record.commands[command] = False

@@ -34,7 +34,7 @@ class LeasesHold(Promise):
         self._newest: dict[str, _Arrival] = {}
         self._first_with_its_lease: dict[str, _Arrival] = {}
 
-    def turned(self, fault: Fault, begins: bool) -> None:
+    def fault_changed(self, fault: Fault, begins: bool) -> None:
         if fault.kind == (Kind.RESTART if begins else Kind.REBOOT):
             for memory in self._newest, self._first_with_its_lease:
                 for node in filter(fault.hits_node, list(memory)):

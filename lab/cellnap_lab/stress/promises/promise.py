@@ -40,7 +40,7 @@ class Promise:
     def overruled(self) -> None:
         """The controller has acted on a pin or a pause."""
 
-    def turned(self, fault: Fault, begins: bool) -> None: ...
+    def fault_changed(self, fault: Fault, begins: bool) -> None: ...
 
     def started(self) -> None:
         """The controller has started."""

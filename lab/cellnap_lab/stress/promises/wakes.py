@@ -30,7 +30,8 @@ class WakesGoThrough(Promise):
         if self._decisions == 1 and advice.proposals is not None:
             return
         wanted = {proposal.cell for proposal in advice.proposals or () if proposal.asleep}
-        for cell in sorted(self.record.told_asleep - wanted):
+        if unwanted := self.record.told_asleep - wanted:
+            cell = min(unwanted)
             raise self.broken(f"no policy wanted {cell} asleep, and it was not told to wake.")
 
     def overruled(self) -> None:

@@ -67,10 +67,9 @@ def _sleeps(now: Situation, before: Census | None) -> Sleeps:
     start = now.observation.heard_from
     offset_s = np.abs(start[visitors.source] - start[visitors.receiver])
     serves = snapshot.serving[visitors.receiver]
+    countable = serves & (offset_s <= _SAME_SPAN_SHARE * snapshot.duration_s)
     comparable = new.copy()
-    comparable[
-        visitors.source[~(serves & (offset_s <= _SAME_SPAN_SHARE * snapshot.duration_s))]
-    ] = 0
+    comparable[visitors.source[~countable]] = False
     # With no receiver left, its users are not missing: their cover is, and the guard knows that.
     comparable &= np.isin(np.arange(len(new)), visitors.source)
     return Sleeps(visitors.where(down[visitors.source] & serves), new, comparable)
