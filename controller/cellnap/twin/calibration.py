@@ -53,14 +53,14 @@ class Calibration:
         self._prbs = np.where(snapshot.serving, snapshot.prbs, self._prbs)
 
     def learn(
-        self, snapshot: Snapshot, steady: Bools, inferred_bps: Floats, visitors: Floats
+        self, snapshot: Snapshot, mostly_awake: Bools, inferred_bps: Floats, visitors: Floats
     ) -> None:
         """`inferred_bps` is the traffic that would explain each load, and should be the measured.
 
         `visitors` is the share of each load that other cells' users make.
         """
         offered_bps = snapshot.throughput_bps + np.nan_to_num(snapshot.unserved_bps)
-        cells = steady & (offered_bps >= 1) & (snapshot.load > 0)
+        cells = mostly_awake & (offered_bps >= 1) & (snapshot.load > 0)
         error = np.log(inferred_bps[cells] / offered_bps[cells])
         seen, weight = self._in_use()[cells] + error, snapshot.load[cells]
         arrivals = (visitors - self._usual_visitors)[cells]

@@ -35,14 +35,13 @@ class Reading:
         return self._by_server(demand_bps[self._home] * self._weight)
 
     def prbs(self, demand_bps: Floats) -> Floats:
-        return self._by_server(demand_bps[self._home] * self._weight * self._prbs_per_bps)
+        return self._by_server(self._point_prbs(demand_bps))
 
     def visitor_share(self, demand_bps: Floats) -> Floats:
         """Of each cell's resource blocks."""
-        prbs = demand_bps[self._home] * self._weight * self._prbs_per_bps
-        return self._by_server(prbs * (self._server != self._home)) / (
-            self._by_server(prbs) + 1e-30
-        )
+        prbs = self._point_prbs(demand_bps)
+        visitors = self._by_server(prbs * (self._server != self._home))
+        return visitors / (self._by_server(prbs) + 1e-30)
 
     def demand_bps(self, expected_bps: Floats, load_per_prb: Floats) -> Floats:
         """The demand that explains the loads, and otherwise keeps the expected proportions."""
@@ -51,12 +50,11 @@ class Reading:
             ratio = np.append(prbs / np.maximum(self.prbs(demand_bps), 1e-30), 1.0)
             demand_bps = demand_bps * self._by_home(self._weight * ratio[self._server])
             demand_bps = np.maximum(demand_bps, LEAST_DEMAND_BPS)
-        own = self._by_home(self._weight * self._prbs_per_bps * (self._server == self._home))
+        at_home = self._server == self._home
+        own_prbs_per_bps = self._by_home(self._weight * self._prbs_per_bps * at_home)
         # A re-aimed cell may serve few of its own users, and then says little about them.
-        at_home = self._measured & (
-            self._by_home(self._weight * (self._server == self._home)) > 0.5
-        )
-        rest_bps = at_home * (prbs - self.prbs(demand_bps)) / np.maximum(own, 1e-30)
+        serves_own = self._measured & (self._by_home(self._weight * at_home) > 0.5)
+        rest_bps = serves_own * (prbs - self.prbs(demand_bps)) / np.maximum(own_prbs_per_bps, 1e-30)
         return np.maximum(demand_bps + rest_bps, LEAST_DEMAND_BPS)
 
     def blame(self, spread_bps: Floats, of_servers: Floats) -> Floats:
@@ -64,6 +62,10 @@ class Reading:
         variance = spread_bps[self._home] ** 2 * self._weight * self._prbs_per_bps**2
         per_variance = of_servers / np.maximum(self._by_server(variance), 1e-100)
         return self._by_home(variance * np.append(per_variance, 0.0)[self._server])
+
+    def _point_prbs(self, demand_bps: Floats) -> Floats:
+        prbs: Floats = demand_bps[self._home] * self._weight * self._prbs_per_bps
+        return prbs
 
     def _by_home(self, values: Floats | Bools) -> Floats:
         return np.bincount(self._home, values, self._cells).astype(float)

@@ -20,6 +20,7 @@ HORIZON = 8
 _SHORTEST_SLOT_S = 900.0
 _FORGETTING = 0.995
 _FIRST_BLEND = np.array([0.2, 0.0, 0.1, 0.1, 0.1, 0.8, 0.0, 0.6])
+"""The weight of each of `Forecast._hints`, until there are outcomes to fit."""
 _FIRST_BLEND_WEIGHT = 0.05
 _WILDEST_HINTS = 100.0
 """Relative to the level. Unbounded, they would round the first blend's weight out of the sums."""
@@ -28,13 +29,13 @@ _WILDEST_HINTS = 100.0
 class Rhythm:
     """Each cell's usual level in each slot of a repeating period; NaN until it has been seen."""
 
-    def __init__(self, cells: int, period_s: float, snapshot_s: float, keeps: int) -> None:
+    def __init__(self, cells: int, period_s: float, snapshot_s: float, periods_kept: int) -> None:
         self._slot_s = max(snapshot_s, _SHORTEST_SLOT_S)
         self._period_s = period_s
         shape = int(np.ceil(period_s / self._slot_s)), cells
         self._level = np.full(shape, np.nan, dtype=np.float32)
         self._count = np.zeros(shape, dtype=np.float32)
-        self._most = keeps * self._slot_s / snapshot_s
+        self._most_count = periods_kept * self._slot_s / snapshot_s
 
     def save(self) -> Notes:
         """Tables are (slot, cell)."""
@@ -53,7 +54,9 @@ class Rhythm:
 
     def learn(self, week_s: Floats, level: Floats, known: Bools) -> None:
         slot = self._slot(week_s)
-        count = self._count[slot, known] = np.minimum(self._count[slot, known] + 1, self._most)
+        count = self._count[slot, known] = np.minimum(
+            self._count[slot, known] + 1, self._most_count
+        )
         usual = np.nan_to_num(self._level[slot, known])
         self._level[slot, known] = usual + (level[known] - usual) / count
 
@@ -65,8 +68,8 @@ class Rhythm:
 class Forecast:
     def __init__(self, cells: int, snapshot_s: float) -> None:
         self._snapshot_s = snapshot_s
-        self._daily = Rhythm(cells, DAY_S, snapshot_s, keeps=5)
-        self._weekly = Rhythm(cells, 7 * DAY_S, snapshot_s, keeps=3)
+        self._daily = Rhythm(cells, DAY_S, snapshot_s, periods_kept=5)
+        self._weekly = Rhythm(cells, 7 * DAY_S, snapshot_s, periods_kept=3)
         self._level = np.full(cells, np.nan)
         self._recent = np.full(cells, np.nan)
         self._trend = 0.0

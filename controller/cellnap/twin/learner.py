@@ -91,18 +91,17 @@ class Learner:
         power_w = self._power.learn(snapshot)
         self._calibration.note_sizes(snapshot)
         serving = snapshot.serving
-        steady = serving & (snapshot.awake_share > 0.8)
+        mostly_awake = serving & (snapshot.awake_share > 0.8)
         awake = serving | ~snapshot.known & np.isin(snapshot.state, _MAYBE_SERVING)
         # A cell that woke part of the way through was busier, while it served, than its mean says.
         load = np.where(serving, snapshot.wanted_load / np.maximum(snapshot.awake_share, 0.25), 0.0)
 
         network = self._network()
         reading = Reading(network, awake, load, serving)
-        predicted_load, predicted_spread = self._score_forecast(network, reading, steady)
+        predicted_load, predicted_spread = self._score_forecast(network, reading, mostly_awake)
         demand_bps = reading.demand_bps(self._expected_bps, network.load_per_prb)
-        self._calibration.learn(
-            snapshot, steady, reading.traffic_bps(demand_bps), reading.visitor_share(demand_bps)
-        )
+        traffic_bps, visitors = reading.traffic_bps(demand_bps), reading.visitor_share(demand_bps)
+        self._calibration.learn(snapshot, mostly_awake, traffic_bps, visitors)
 
         bank, aimed = self._evidence.bank, self._aimed_until >= snapshot.number
         self._evidence.learn(snapshot, reading.seen.links.server, aimed)
@@ -117,7 +116,7 @@ class Learner:
         self._observed_s = self._observed_s + serving * snapshot.duration_s
         known = reading.homes_measured() & (self._observed_s > 0)
         forecast_bps = self._forecast.step(
-            snapshot.local_time, np.where(known, demand_bps, np.nan), steady
+            snapshot.local_time, np.where(known, demand_bps, np.nan), mostly_awake
         ).clip(LEAST_DEMAND_BPS)
         self._volatility.follow(demand_bps, known)
         self._expected_bps = forecast_bps[0]
@@ -148,15 +147,14 @@ class Learner:
         ).aimed(self._aims)
 
     def _score_forecast(
-        self, network: Network, reading: Reading, steady: Bools
+        self, network: Network, reading: Reading, mostly_awake: Bools
     ) -> tuple[Floats, Floats]:
         """Give the forecast for the cells that turned out to be awake, and learn from it."""
         seen = reading.seen
-        totals = Solver(network, seen, seen.awake, self._expected_bps, self._spread_bps).totals[
-            :, :-1
-        ]
+        solver = Solver(network, seen, seen.awake, self._expected_bps, self._spread_bps)
+        totals = solver.totals[:, :-1]
         load, spread = totals[LOAD], spread_of(totals)
-        scored = steady & (self._observed_s > 0) & (load > 0.01)
+        scored = mostly_awake & (self._observed_s > 0) & (load > 0.01)
         miss = np.where(scored, (seen.load - load) / np.maximum(spread, 1e-9), 0.0)
         blame = reading.blame(self._spread_bps, scored.astype(float))
         squared_miss = reading.blame(self._spread_bps, miss**2) / np.maximum(blame, 1e-30)

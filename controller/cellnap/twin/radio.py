@@ -8,7 +8,7 @@ from cellnap.model import Bools, Floats
 
 NOISE_DBM = -125.0
 """Per 15 kHz resource element, with a 7 dB noise figure."""
-IDLE_ACTIVITY = 0.12
+_IDLE_ACTIVITY = 0.12
 """Reference signals make an empty cell interfere this much, relative to a full one."""
 
 _PRB_HZ = 180e3
@@ -37,5 +37,5 @@ def rsrp_for(efficiency: float) -> float:
 
 def activity(load: Floats, awake: Bools) -> Floats:
     """How much each cell interferes, from 0 to 1."""
-    busy = IDLE_ACTIVITY + (1 - IDLE_ACTIVITY) * np.minimum(load, 1.0)
+    busy = _IDLE_ACTIVITY + (1 - _IDLE_ACTIVITY) * np.minimum(load, 1.0)
     return (busy * awake).astype(np.float32)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellnap.model import Bools, Floats, Ints, Inventory, Notes
+from cellnap.twin.sites import steady_cells
 
 GONE = -1
 
@@ -17,6 +18,7 @@ _POWER = (*_CARRIER, "idle_w", "max_w", "sleep_w", "radio_w")
 """Checksums of these columns are stored, so a change to them makes every store forget."""
 _SAME_PLACE_M = 10.0
 _STRETCH = 2e-3
+"""A cell may seem to have moved by this share of its distance from the origin besides."""
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
@@ -29,7 +31,7 @@ def roster(inventory: Inventory) -> Notes:
         "place_m": np.stack([inventory.column("x_m"), inventory.column("y_m")], 1, dtype="f4"),
         "radio_crc": _checksums(inventory, _RADIO, services),
         "power_crc": _checksums(inventory, _POWER, (cell.radio or "" for cell in inventory)),
-        "steady": ~inventory.may_sleep & ~(inventory.column("widens") > 0),
+        "steady": steady_cells(inventory),
     }
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from cellnap.model import Aim, Bools, Floats, Ints
 from cellnap.twin.evidence import NOBODY, distinct
 from cellnap.twin.flows import Flows, gather
+from cellnap.twin.network import Network
 from cellnap.twin.solver import LOAD, TRAFFIC, Change, Solver, spread_of
 
 
@@ -38,9 +39,12 @@ class Scenario:
     def __init__(self, solver: Solver, unsure: Bools) -> None:
         """`unsure` cells take users while awake, but are not trusted to cover anyone."""
         self._solver = solver
-        self._network = solver.network
         self._covering = self.awake & ~unsure
         self._undoes: list[tuple[list[int], Bools, Bools, Change | Solver]] | None = None
+
+    @property
+    def _network(self) -> Network:
+        return self._solver.network
 
     @property
     def awake(self) -> Bools:
@@ -167,8 +171,8 @@ class Scenario:
         source, demand_bps = solver.links.server[points], solver.demand_bps[points]
         links = self._network.join(points, solver.awake, barred=source)
         load = demand_bps * solver.load_per_bps(links)
-        flows = gather(source, links.server + 1, demand_bps / self.traffic_bps[source], load)
-        return flows._replace(receiver=flows.receiver - 1).where(flows.receiver > 0)
+        by_point = Flows(source, links.server, demand_bps / self.traffic_bps[source], load)
+        return gather(*by_point.where(links.server != NOBODY))
 
     def within_earshot(self, cells: Ints) -> Bools:
         """These, and all whose users may hear one. Their loads bear on no other cell's `spill`."""
@@ -192,7 +196,7 @@ class Scenario:
 
     def _take(self, change: Change | Solver) -> None:
         if isinstance(change, Solver):
-            self._solver, self._network = change, change.network
+            self._solver = change
         else:
             self._solver.commit(change)
 

@@ -5,15 +5,21 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cellnap.model import Aim, Cell, Floats, Inventory
+from cellnap.model import Aim, Bools, Cell, Floats, Inventory
 
-BEARINGS_DEG = np.arange(0.0, 360.0, 5.0)
-WIDEST_DEG = 360.0
 SAME_MAST_M = 30.0
 
+_BEARINGS_DEG = np.arange(0.0, 360.0, 5.0)
+_WIDEST_DEG = 360.0
 _FRONT_TO_BACK_DB = 25.0
 
 Site = tuple[int, ...]
+
+
+def steady_cells(inventory: Inventory) -> Bools:
+    """Those that neither sleep nor turn away, and so can always be counted on to cover."""
+    steady: Bools = ~inventory.may_sleep & (inventory.column("widens") == 0)
+    return steady
 
 
 class Sites:
@@ -38,7 +44,7 @@ class Sites:
     def can_take(self, cell: int, aim: Aim) -> bool:
         """An antenna turns any way, but gets no narrower than it was built."""
         narrowest_deg = self._inventory.cells[cell].beamwidth_deg
-        in_bounds = narrowest_deg <= aim.beamwidth_deg <= WIDEST_DEG
+        in_bounds = narrowest_deg <= aim.beamwidth_deg <= _WIDEST_DEG
         return self.can_turn(cell) and in_bounds and math.isfinite(aim.azimuth_deg)
 
     def split(self, aims: Mapping[int, Aim]) -> dict[Site, dict[int, Aim]]:
@@ -48,13 +54,13 @@ class Sites:
         return by_site
 
     def level_db(self, cell: int, aim: Aim | None = None) -> Floats:
-        """Its signal at each of `BEARINGS_DEG`, less all that the sectors of a site share.
+        """Its signal at each of `_BEARINGS_DEG`, less all that the sectors of a site share.
 
         The pattern is TR 36.814's parabola. Twice the beamwidth has half the gain.
         """
         config = self._inventory.cells[cell]
         azimuth_deg, beamwidth_deg = aim or (config.azimuth_deg or 0.0, config.beamwidth_deg)
-        off_axis_deg = (BEARINGS_DEG - azimuth_deg % 360 + 180) % 360 - 180
+        off_axis_deg = (_BEARINGS_DEG - azimuth_deg % 360 + 180) % 360 - 180
         pattern_db = np.minimum(12 * (off_axis_deg / beamwidth_deg) ** 2, _FRONT_TO_BACK_DB)
         level_db: Floats = config.tx_dbm - 10 * math.log10(config.prbs * beamwidth_deg) - pattern_db
         return level_db

@@ -61,12 +61,12 @@ class Solver:
         self._variance = spread_bps[bank.home] ** 2 * bank.weight
         self._seen_server = seen.links.server
         self._activity = radio.activity(np.append(seen.load, 0), self.awake)
-        self._place = np.zeros(len(self.awake), dtype=np.intp)
+        self._scratch = np.zeros(len(self.awake), dtype=np.intp)
         self.links = seen.links.copy()
         self.links.put(*self._relink(np.flatnonzero(awake != seen.awake)))
         cells, nothing = np.arange(len(self.awake)), np.zeros((4, len(self.awake)))
         self.parts, self.totals = self._settle(bank.everywhere(), self.links, cells, nothing)
-        """What each point adds to its server's totals."""
+        """`parts` has what each point adds to its server's `totals`."""
         self._activity = radio.activity(self.totals[LOAD], self.awake)
 
     def copy(self) -> Self:
@@ -122,9 +122,8 @@ class Solver:
     def _affected(self, touched: Ints, moved: Ints) -> Ints:
         """The points that move, or that may hear a touched cell on their own carrier."""
         near, carrier = self.network.bank.near(touched), self.network.carrier
-        affected = (carrier[self.links.server[near]] == distinct(carrier[touched])[:, None]).any(
-            axis=0
-        )
+        touched_carriers = distinct(carrier[touched])[:, None]
+        affected = (carrier[self.links.server[near]] == touched_carriers).any(axis=0)
         affected[near.searchsorted(moved)] = True
         points: Ints = near[affected]
         return points
@@ -133,12 +132,8 @@ class Solver:
         self, points: Ints, links: Links, cells: Ints, others: Floats
     ) -> tuple[Floats, Floats]:
         """Parts and totals once load and interference agree. `others` come from other points."""
-        self._place[cells] = np.arange(len(cells))
-        place, awake, demand_bps = (
-            self._place[links.server],
-            self.awake[cells],
-            self.demand_bps[points],
-        )
+        place = self._places(cells, links.server)
+        awake, demand_bps = self.awake[cells], self.demand_bps[points]
         per_prb = self.network.load_per_prb[links.server]
         cost = links.cost(self.network.visitor_cost)
         for _ in range(_MOST_ROUNDS):
@@ -155,9 +150,13 @@ class Solver:
         return parts, np.maximum(others + self._sums(cells, links.server, parts), 0)
 
     def _sums(self, cells: Ints, server: Ints, parts: Floats) -> Floats:
-        self._place[cells] = np.arange(len(cells))
-        place = self._place[server]
+        place = self._places(cells, server)
         return np.stack([np.bincount(place, part, len(cells)) for part in parts])
+
+    def _places(self, cells: Ints, server: Ints) -> Ints:
+        """Where each server is among `cells`."""
+        self._scratch[cells] = np.arange(len(cells))
+        return self._scratch[server]
 
 
 def spread_of(totals: Floats) -> Floats:

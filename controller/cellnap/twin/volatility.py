@@ -9,6 +9,8 @@ _MISSES_KEPT = 20_000
 _MEMORY_SNAPSHOTS = 150
 _FIRST_SPREAD = 0.25
 _SURVIVALS = np.geomspace(0.999, 1e-3, 64)
+_ONE_PCT = -22
+"""The place of 0.01 in `_SURVIVALS`. The misses from there on set how fast the tail falls off."""
 
 
 class Tail:
@@ -17,7 +19,8 @@ class Tail:
     def __init__(self, misses: Floats) -> None:
         ordered = np.sort(misses)
         seen = ordered[((1 - _SURVIVALS) * (len(ordered) - 1)).astype(int)]
-        decay = max((seen[-1] - seen[-22]) / np.log(_SURVIVALS[-22] / _SURVIVALS[-1]), 0.3)
+        log_ratio = np.log(_SURVIVALS[_ONE_PCT] / _SURVIVALS[-1])
+        decay = max((seen[-1] - seen[_ONE_PCT]) / log_ratio, 0.3)
         beyond = np.arange(1, 21) / 2
         self._miss = np.concatenate([seen, seen[-1] + decay * beyond])
         self._survival = np.concatenate([_SURVIVALS, _SURVIVALS[-1] * np.exp(-beyond)])
@@ -30,9 +33,8 @@ class Tail:
 
     def excess(self, miss: Floats) -> Floats:
         """The mean amount by which misses exceed each value."""
-        excess: Floats = np.interp(miss, self._miss, self._excess) + np.maximum(
-            self._miss[0] - miss, 0
-        )
+        below_table = np.maximum(self._miss[0] - miss, 0)
+        excess: Floats = np.interp(miss, self._miss, self._excess) + below_table
         return excess
 
 

@@ -16,7 +16,7 @@ from cellnap.twin.evidence.recall import recall
 from cellnap.twin.evidence.samples import KEPT, Reservoir, Rows, tabulate
 from cellnap.twin.evidence.weakest import Weakest
 from cellnap.twin.roster import Edits, Match
-from cellnap.twin.sites import Sites
+from cellnap.twin.sites import Sites, steady_cells
 
 _ENOUGH_SAMPLES = 12
 """From here on, samples are better evidence than positions or `covered_by`."""
@@ -32,11 +32,12 @@ class Evidence:
         self._inventory = inventory
         self.admission = Admission(inventory)
         self._reservoir = Reservoir(len(inventory), self.admission)
-        self._sampled_needs = SampledNeeds(inventory, self.admission)
-        self._outages = Outages(self._sampled_needs.steady[:-1])
+        self._steady = np.append(steady_cells(inventory), False)
+        self._sampled_needs = SampledNeeds(self.admission, self._steady)
+        self._outages = Outages(self._steady[:-1])
         self.sites = Sites(inventory)
         self.weakest = Weakest(len(inventory), self.sites, self.admission)
-        self._edges = Edges(self.admission, self._sampled_needs.steady)
+        self._edges = Edges(self.admission, self._steady)
         self._guesses = Guesses(inventory, self.admission, earlier)
         self._guessed_needs: dict[int, list[Need]] = {}
         self._sampled_points: dict[int, Points] = {}
@@ -84,13 +85,13 @@ class Evidence:
         # A user whom a steady cell covered left no need. Where such a cell can no longer be
         # counted on, only the samples in the reservoir can be judged again.
         listeners = cells.renumber(Reservoir.listeners(notes["reservoir"], edits.same_cover))
-        shaken = np.isin(np.arange(len(self.samples)), listeners)
+        lost_cover = np.isin(np.arange(len(self.samples)), listeners)
         samples = cells.take(notes["samples"], self.samples)
-        self.samples = np.where(shaken, np.minimum(samples, KEPT), samples)
-        self._edges.restore(notes["edges"], cells.only(~shaken))
-        self.weakest.restore(notes["weakest"], cells.only(~shaken))
-        rows = self._reservoir.rows(shaken)
-        self._sampled_needs.learn(rows, shaken, 0.0)
+        self.samples = np.where(lost_cover, np.minimum(samples, KEPT), samples)
+        self._edges.restore(notes["edges"], cells.only(~lost_cover))
+        self.weakest.restore(notes["weakest"], cells.only(~lost_cover))
+        rows = self._reservoir.rows(lost_cover)
+        self._sampled_needs.learn(rows, lost_cover, 0.0)
         self._edges.learn(rows)
         self._adopt(np.arange(len(self.samples)))
 
@@ -136,18 +137,18 @@ class Evidence:
         unproven = ~self.bank.sampled | (self._sampled_needs.exposed & few)
         for home in np.flatnonzero(unproven).tolist():
             if home not in self._guessed_needs:
-                self._guessed_needs[home] = self._needs(home, self._guesses.of(home).usable)
+                self._guessed_needs[home] = self._guess_needs(home, self._guesses.of(home).usable)
             yield from self._guessed_needs[home]
         for home in np.flatnonzero(self._edges.near() & few).tolist():
             yield Need(home, frozenset([home]), near_edge=True)
 
-    def _needs(self, home: int, usable: Ints) -> list[Need]:
+    def _guess_needs(self, home: int, usable: Ints) -> list[Need]:
         """What `covered_by` asks for, and what the first guess says of sleepable cells."""
         declared = (
             declared_covers(self._inventory, home) if self._inventory.cells[home].covered_by else []
         )
         needs = {frozenset([home, *cover]) for cover in declared}
-        for cells in usable[~self._sampled_needs.steady[usable].any(axis=1)]:
+        for cells in usable[~self._steady[usable].any(axis=1)]:
             needs.add(frozenset(cells[cells != NOBODY].tolist()))
         return [Need(home, cells) for cells in needs if not any(other < cells for other in needs)]
 

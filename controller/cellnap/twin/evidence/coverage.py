@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellnap.model import DAY_S, Bools, Inventory, Notes
+from cellnap.model import DAY_S, Bools, Notes
 from cellnap.twin.evidence.points import Admission
 from cellnap.twin.evidence.samples import Rows
 from cellnap.twin.roster import GONE, Match
@@ -53,13 +53,13 @@ class Coverage:
 
 
 class SampledNeeds:
-    def __init__(self, inventory: Inventory, admission: Admission) -> None:
+    def __init__(self, admission: Admission, steady: Bools) -> None:
+        """`steady` has a spare entry for `NOBODY`."""
         self._admission = admission
-        widens = inventory.column("widens") > 0
-        self.steady: Bools = np.append(~inventory.may_sleep & ~widens, False)
-        """Cells that neither sleep nor turn away."""
-        self._awake_s = np.zeros(len(inventory))
-        self.exposed = np.zeros(len(inventory), dtype=bool)
+        self._steady = steady
+        cells = len(steady) - 1
+        self._awake_s = np.zeros(cells)
+        self.exposed = np.zeros(cells, dtype=bool)
         """Cells that have had a need."""
         self._seen_at: dict[int, dict[frozenset[int], float]] = {}
 
@@ -91,11 +91,11 @@ class SampledNeeds:
         """Says which rows left a need."""
         self._awake_s += awake * duration_s
         spare_db = self._admission.spare_db(rows.hears, rows.rsrp_dbm)
-        # No more is asked of a cover than the server has, but always more than rounding can add.
+        # A cover needs no more to spare than the server has, but more than rounding can add.
         covers = spare_db >= spare_db[:, :1].clip(_ROUNDING_DB, MARGIN_DB)
         covers &= self._admission.offers(rows.hears[:, :1], rows.hears)
         covers[:, 0] = True
-        needy: Bools = (covers & self.steady[rows.hears]).sum(axis=1) == 0
+        needy: Bools = (covers & self._steady[rows.hears]).sum(axis=1) == 0
         for row in np.flatnonzero(needy):
             self._note(int(rows.hears[row, 0]), frozenset(rows.hears[row, covers[row]].tolist()))
         for home, seen_at in self._seen_at.items():

@@ -14,7 +14,7 @@ _DEVIATIONS = 1.3
 
 class Edges:
     def __init__(self, admission: Admission, steady: Bools) -> None:
-        """`steady` cells are always there to cover others. It has a spare entry for `NOBODY`."""
+        """`steady` has a spare entry for `NOBODY`."""
         self._admission = admission
         self._steady = steady
         cells = len(steady) - 1

@@ -23,6 +23,8 @@ _MEMORY_SNAPSHOTS = 200
 """A sample's weight falls by a factor of e in this time, against those that come after it."""
 _WEAKEST_DBM, _STRONGEST_DBM = -160.0, -10.0
 _LEAST_BPS, _USUAL_BPS, _MOST_BPS = 1e3, 1e5, 1e10
+_DOUBT_OF_ONE = 0.5
+"""The doubt of a single sample. It falls with the root of the samples' effective number."""
 _BATCH = 256
 """Cells that are worked on at once. NumPy reads a Python list without letting other threads run."""
 
@@ -169,8 +171,7 @@ class Reservoir:
             weight = np.maximum(self._weight[home, :count], self._threshold[home, None])
             weight = np.exp(weight - weight.max(axis=1, keepdims=True))
             weight /= weight.sum(axis=1, keepdims=True)
-            # It falls with the root of the effective count.
-            doubt = (0.5 * np.sqrt((weight**2).sum(axis=1))).tolist()
+            doubt = (_DOUBT_OF_ONE * np.sqrt((weight**2).sum(axis=1))).tolist()
             for row, cell in enumerate(home.tolist()):
                 # Copies, or one cell that sleeps for a week would keep its whole batch in memory.
                 own = (table[row].copy() for table in (hears, rsrp_dbm, usable, weight))
