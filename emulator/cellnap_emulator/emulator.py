@@ -1,7 +1,6 @@
 """The emulator, in lockstep with whoever carries its reports and directives."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -149,8 +148,7 @@ class Emulator:
         usual = self._usual_offer
         if self._crowds is None:
             return usual
-        factor = self._crowds[self._network.spots.home[usual.spots]]
-        return replace(usual, bps=usual.bps * factor, users=usual.users * factor)
+        return usual.crowded(self._crowds[self._network.spots.home])
 
     def _settle(self) -> None:
         """Start a new segment if anything has changed, solving again only if users must move."""
@@ -159,14 +157,14 @@ class Emulator:
         if (aims := self._fleet.aims) != self._aims:
             self._aims, self._radio = aims, self._network.aimed(aims)
         changed = states != old.states
-        same_offer = offer is old.flow.offer and targets == old.targets
-        same_offer &= self._radio.spots is old.flow.spots
-        if same_offer and not changed.any():
+        otherwise_same = offer is old.flow.offer and targets == old.targets
+        otherwise_same &= self._radio.spots is old.flow.spots
+        if otherwise_same and not changed.any():
             return
         self._meter_segment()
         flow = old.flow
         involved = (states == CellState.ON) | (old.states == CellState.ON) | (flow.users > 0)
-        if not same_offer or (changed & involved).any():
+        if not otherwise_same or (changed & involved).any():
             flow = self._solve(offer, states, targets, flow.load)
             self._meter.count_handovers(old.flow, flow)
             self._watch(flow)

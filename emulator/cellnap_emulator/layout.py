@@ -9,6 +9,7 @@ import cmath
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +22,8 @@ _MICROS_PER_SITE = 10 / 3
 _SHARED_RADIO_W = 80.0
 # Megahertz, resource blocks, and the bias that offsets a higher band's weaker signal.
 _CARRIERS = ((800, 50, 0.0), (1800, 100, 12.0), (2600, 100, 18.0))
+
+_radio_head = partial(Cell, tx_dbm=46.0, idle_w=168.0, max_w=280.0, sleep_w=40.0, wake_s=60.0)
 
 
 def city_cells(name: str, sites: int) -> Inventory:
@@ -46,7 +49,7 @@ def sector_cells(sites: int) -> Inventory:
     for site, point in enumerate(_lattice(sites)):
         place, turn_deg = 2 * point + complex(*rng.normal(0, 60, 2)), float(rng.integers(10, 50))
         cells += [
-            Cell(
+            _radio_head(
                 name=f"enb{site + 1:02}-{sector + 1}",
                 node=f"enb{site + 1:02}",
                 may_sleep=True,
@@ -57,12 +60,7 @@ def sector_cells(sites: int) -> Inventory:
                 height_m=12.0,
                 frequency_mhz=700.0,
                 prbs=50,
-                tx_dbm=46.0,
                 min_rsrp_dbm=-116.0,
-                idle_w=168.0,
-                max_w=280.0,
-                sleep_w=40.0,
-                wake_s=60.0,
             )
             for sector in range(3)
         ]
@@ -81,7 +79,7 @@ def _macros(site: int, place: complex, rng: np.random.Generator) -> Iterator[Cel
     height_m, turn_deg = float(rng.integers(25, 36)), float(rng.integers(10, 50))
     for mhz, prbs, bias_db in _CARRIERS:
         for sector in range(3):
-            cell = Cell(
+            cell = _radio_head(
                 name=f"{node}-{mhz}-{sector + 1}",
                 node=node,
                 may_sleep=mhz > 800,
@@ -91,12 +89,7 @@ def _macros(site: int, place: complex, rng: np.random.Generator) -> Iterator[Cel
                 height_m=height_m,
                 frequency_mhz=float(mhz),
                 prbs=prbs,
-                tx_dbm=46.0,
                 bias_db=bias_db,
-                idle_w=168.0,
-                max_w=280.0,
-                sleep_w=40.0,
-                wake_s=60.0,
             )
             has_dual_band_radio = cell.may_sleep and site % 3 == 2
             yield _sharing(cell, f"{node}-high-{sector + 1}") if has_dual_band_radio else cell

@@ -15,10 +15,11 @@ from cellnap_emulator.faults.post import Post
 from cellnap_emulator.scenario import Scenario
 from cellnap_emulator.streams import stream
 
-_LYING_IN_WAIT: dict[str, CellState] = {
+_FELT_IN_STATE: dict[str, CellState] = {
     Kind.FAILED_WAKE: CellState.WAKING,
     Kind.STUCK_DRAIN: CellState.DRAINING,
 }
+"""These faults have no effect until a cell that they hit is in this state."""
 
 
 class FaultyEmulator(Emulator):
@@ -54,7 +55,7 @@ class FaultyEmulator(Emulator):
     def step(self, until: float) -> list[Report]:
         """As `advance`, but only as far as the next thing that happens."""
         if self._edges and self._edges[0][0] <= self.now:
-            self._turn(*self._edges.popleft()[1:])
+            self._begin_or_end(*self._edges.popleft()[1:])
             return []
         if self._directives.due <= self.now:
             self._deliver()
@@ -63,7 +64,7 @@ class FaultyEmulator(Emulator):
         edge_at = self._edges[0][0] if self._edges else math.inf
         until = min(until, self._due, edge_at, self._reports.due, self._directives.due)
         for fault in self.active:
-            if (state := _LYING_IN_WAIT.get(fault.kind)) and any(
+            if (state := _FELT_IN_STATE.get(fault.kind)) and any(
                 cell.state is state for cell in self._fleet.cells if self._hit(cell.name, fault)
             ):
                 self.felt.add(fault)
@@ -95,7 +96,7 @@ class FaultyEmulator(Emulator):
     def _hit(self, cell: str, fault: Fault) -> bool:
         return fault.hits(self.inventory[cell])
 
-    def _turn(self, begins: bool, fault: Fault) -> None:
+    def _begin_or_end(self, begins: bool, fault: Fault) -> None:
         (self.active.append if begins else self.active.remove)(fault)
         nodes = [node for node in self.inventory.nodes if fault.hits_node(node)]
         if fault.kind == Kind.CROWD:
@@ -111,8 +112,8 @@ class FaultyEmulator(Emulator):
             for node in nodes:
                 self._fleet.restart(node, self.now)
         self._break_radios()
-        waits = fault.kind in ON_LINKS | ON_COUNTERS or fault.kind in _LYING_IN_WAIT
-        if isinstance(fault.kind, Kind) and not waits:
+        felt_later = fault.kind in ON_LINKS | ON_COUNTERS or fault.kind in _FELT_IN_STATE
+        if isinstance(fault.kind, Kind) and not felt_later:
             self.felt.add(fault)
         self.on_fault(fault, begins)
 

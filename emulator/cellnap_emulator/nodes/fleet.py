@@ -11,7 +11,7 @@ from cellnap_emulator.radio.aiming import can_turn
 
 
 class Fleet:
-    """The emulator's time is each node's monotonic clock and, but for its error, the other."""
+    """A node's monotonic clock is the emulator's time. Its wall clock is `clock_error_s` ahead."""
 
     def __init__(self, inventory: Inventory, *, handover_s: float, urgent_repeat_s: float) -> None:
         self._inventory = inventory
@@ -58,7 +58,7 @@ class Fleet:
 
     def set_clock(self, node: str, error_s: float, now: float) -> None:
         self.clock_error_s[node] = error_s
-        self._follow(node, self._nodes[node].tick(self._at(node, now)), now)
+        self._tick_node(node, now)
 
     def restart(self, node: str, now: float) -> None:
         """It forgets all that it was told, and finds its radios as they are, but none barred."""
@@ -68,7 +68,7 @@ class Fleet:
         self._nodes[node] = self._start(node, [CellState(self.states[i]) for i in members])
         for i, cell in zip(members, self._nodes[node].cells.values(), strict=True):
             self.cells[i] = cell
-        self._follow(node, self._nodes[node].tick(self._at(node, now)), now)
+        self._tick_node(node, now)
 
     def sends(self, urgent: Report, now: float) -> bool:
         """A silenced node believes that it sent the report, and waits for the answer in vain."""
@@ -89,7 +89,7 @@ class Fleet:
             else:
                 self.notice(cell.name, Event.DRAINED, now)
         for node in [node for node, due in self._node_due.items() if due <= now]:
-            self._follow(node, self._nodes[node].tick(self._at(node, now)), now)
+            self._tick_node(node, now)
 
     def handover_targets(self, cells: Iterable[int]) -> dict[int, list[int]]:
         index = self._inventory.index
@@ -106,6 +106,9 @@ class Fleet:
             {cell.name: state for cell, state in zip(cells, states, strict=True)},
             Timeouts(wake_s=wake_s, urgent_repeat_s=self._urgent_repeat_s),
         )
+
+    def _tick_node(self, node: str, now: float) -> None:
+        self._follow(node, self._nodes[node].tick(self._at(node, now)), now)
 
     def _at(self, node: str, now: float) -> Instant:
         return Instant(now + self.clock_error_s[node], now)

@@ -13,7 +13,7 @@ from cellnap_emulator.radio.efficiency import NOISE_DBM, degraded
 from cellnap_emulator.radio.placement import Survey, carriers
 from cellnap_emulator.streams import stream
 
-HEARD_BELOW_FLOOR_DB = 6.0
+_HEARD_BELOW_FLOOR_DB = 6.0
 _UNPLACED_SPOTS_PER_CELL = 24
 _UNPLACED_SINR_DB = (8.0, 4.0)  # mean and deviation
 _AREA_M = 500.0
@@ -59,7 +59,9 @@ def tabulate_spots(
     score_db = np.where(
         over_db >= 0, rsrp_dbm + np.append(inventory.column("bias_db"), 0)[cell], -np.inf
     )
-    heard, heard_dbm = _best_first(over_db >= -HEARD_BELOW_FLOOR_DB, rsrp_dbm, cell, none, rsrp_dbm)
+    heard, heard_dbm = _best_first(
+        over_db >= -_HEARD_BELOW_FLOOR_DB, rsrp_dbm, cell, none, rsrp_dbm
+    )
 
     declared, declared_snr = _declared(inventory, home, seed)
     layers, ranks = layer_cell.shape[1:]

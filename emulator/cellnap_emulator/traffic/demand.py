@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -109,5 +108,4 @@ class Demand:
     def _with_crowds(self, offers: Iterator[Offer]) -> Iterator[Offer]:
         for snapshot, offer in enumerate(offers):
             time = self._start + snapshot * self._snapshot_s
-            factor = night_crowds(self._radio.spots.area, time, self._seed)[offer.spots]
-            yield replace(offer, bps=offer.bps * factor, users=offer.users * factor)
+            yield offer.crowded(night_crowds(self._radio.spots.area, time, self._seed))

@@ -1,7 +1,8 @@
 """Users who come and go, and whose demand is uneven and bursty."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -24,6 +25,11 @@ class Offer:
     """How many people each one stands for."""
     counted: Bools
     """For each cell: False during a gap in its recorded traffic."""
+
+    def crowded(self, by_spot: Floats) -> Self:
+        """With this many times the people, and their traffic, at each spot."""
+        factor = by_spot[self.spots]
+        return replace(self, bps=self.bps * factor, users=self.users * factor)
 
 
 def presence(activity: Floats) -> Floats:
