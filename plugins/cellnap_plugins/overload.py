@@ -30,8 +30,8 @@ class Overload(Policy):
         self._quiet: Counter[str] = Counter()
 
     def decide(self, view: View) -> Iterator[Proposal]:
-        network = view.scenario()
-        pairs = _pairs(network.visitors()) | _pairs(network.spill())
+        scenario = view.scenario()
+        pairs = _pairs(scenario.visitors()) | _pairs(scenario.spill())
         load = [cell.load for cell in view.cells]
         for cell in sorted(view.sleepable, key=_prbs_in_use):
             if cell.asleep:
@@ -81,4 +81,6 @@ def _pairs(flows: Flows) -> Pairs:
 
 
 def _prbs_in_use(cell: CellView) -> float:
-    return cell.load * cell.prbs if cell.load * cell.prbs >= 0 else float("inf")
+    """Infinite if unknown, so that such a cell comes last."""
+    prbs = cell.load * cell.prbs
+    return prbs if prbs >= 0 else float("inf")

@@ -13,9 +13,9 @@ _LONGER_LOOK = 8
 _FIRST_REFRESH, _REFRESH = 48, 288
 _LONGEST_LOOK = 96
 """All of these are in snapshots."""
-_SAMPLES_TO_FIND_THE_FEW = 400
+_PROOF_SAMPLES = 400
 """A group that makes up a hundredth of a cell's users is then missed once in fifty times."""
-_SAME_SITE_M = 30.0
+_SAME_MAST_M = 30.0
 
 
 class Patience:
@@ -24,7 +24,7 @@ class Patience:
         self._backed = {
             cell.index
             for cell in view.sleepable
-            if cell.config.covered_by or (abs(steady - _place(cell.config)) < _SAME_SITE_M).any()
+            if cell.config.covered_by or (abs(steady - _place(cell.config)) < _SAME_MAST_M).any()
         }
         """Cells with a declared cover, or one on their own mast."""
         self._refreshed: set[int] = set()
@@ -36,12 +36,12 @@ class Patience:
         self._refreshed = {index_now[cell] for cell in notes["refreshed"] if cell in index_now}
 
     def is_learning(self, cell: CellView, view: View) -> bool:
-        """A cell on its own may be all that a basement has, so it waits for more samples.
+        """A cell that is not backed may be all that a basement has, so it waits for more samples.
 
-        Where there are no others to start with, it waits less.
+        If no cell is backed, none could sleep meanwhile, so the wait is shorter.
         """
         seen = round(cell.observed_s / view.snapshot_s)
-        if cell.index in self._backed or not 0 < cell.samples < _SAMPLES_TO_FIND_THE_FEW:
+        if cell.index in self._backed or not 0 < cell.samples < _PROOF_SAMPLES:
             return seen < _FIRST_LOOK
         return seen < (_LONGEST_LOOK if self._backed else _LONGER_LOOK)
 

@@ -15,7 +15,7 @@ from cellnap_plugins.lookahead.search import Search, Switch
 
 _SLEEP_AHEAD = 4
 """A sleep has to look good for this many snapshots."""
-_THIN_MARGIN = 0.12
+_MARGIN_WITHOUT_SAMPLES = 0.12
 
 
 class Lookahead(Policy):
@@ -42,7 +42,7 @@ class Lookahead(Policy):
         }
 
     def load_notes(self, notes: dict[str, Any], view: View) -> None:
-        experience, patience = self._meet(view)
+        experience, patience = self._know_cells(view)
         index = {cell.name: cell.index for cell in view.cells}
         index_now = {was: index[name] for was, name in enumerate(notes["cells"]) if name in index}
         if index_now:
@@ -51,13 +51,13 @@ class Lookahead(Policy):
             experience.restore(notes["experience"], index_now)
             patience.restore(notes["patience"], index_now)
 
-    def _meet(self, view: View) -> tuple[Experience, Patience]:
+    def _know_cells(self, view: View) -> tuple[Experience, Patience]:
         self._names = [cell.name for cell in view.cells]
         self._memory = Experience(len(view.cells)), Patience(view)
         return self._memory
 
     def decide(self, view: View) -> Iterator[Proposal]:
-        experience, patience = self._memory or self._meet(view)
+        experience, patience = self._memory or self._know_cells(view)
         experience.age()
         learning = {c.index for c in view.sleepable if patience.is_learning(c, view)}
         stale = [c.index for c in view.sleepable if patience.needs_refresh(c, view)]
@@ -88,9 +88,8 @@ class Lookahead(Policy):
         self._price.watch(view, later.scenario)
 
         proposals = {cell: wake(view.cells[cell], "refresh") for cell in stale}
-        proposals |= _proposals(view, relief, "load-rising") | _proposals(
-            view, savings + swaps, "swap"
-        )
+        proposals |= _proposals(view, relief, "load-rising")
+        proposals |= _proposals(view, savings + swaps, "swap")
         yield from proposals.values()
         for cell in view.sleepable:
             if cell.index not in proposals:
@@ -100,7 +99,7 @@ class Lookahead(Policy):
 def _limit(view: View) -> float:
     """The load to stay under. It is lower the more cells have no samples to go by."""
     guessed = [cell.evidence != "samples" for cell in view.sleepable]
-    return view.overload * (1 - _THIN_MARGIN * sum(guessed) / max(len(guessed), 1))
+    return view.overload * (1 - _MARGIN_WITHOUT_SAMPLES * sum(guessed) / max(len(guessed), 1))
 
 
 def _radios(view: View) -> list[list[int]]:

@@ -115,9 +115,8 @@ class Search:
         """Wake a cell where that lets better ones sleep. The sleeping cells take turns."""
         promise = 0.3 - self._look_at_wakes().risk_w / self._saving_w()
         look, made = self._look_at_sleeps(free), []
-        for cell in self._experience.next_turns(
-            asleep, promise, 1 + self._cells // _CELLS_PER_SWAP
-        ):
+        swaps = 1 + self._cells // _CELLS_PER_SWAP
+        for cell in self._experience.next_turns(asleep, promise, swaps):
             self.scenario.checkpoint()
             other = Search(self.scenario, self._cost, self._experience.hopeful())
             woken = other.wake([cell])
@@ -151,5 +150,12 @@ class Search:
     def _priced(self, trial: Trial) -> Switch:
         main = next(iter(trial.receivers), None)
         load = None if main is None else float(trial.load[trial.cells == main][0])
-        kept = trial.sleep, trial.wake, trial.cells, bool(trial.stranded), load
-        return Switch(*kept, trial.power_change_w, self._cost.risk_change_w(self.scenario, trial))
+        return Switch(
+            sleep=trial.sleep,
+            wake=trial.wake,
+            cells=trial.cells,
+            strands=bool(trial.stranded),
+            receiver_load=load,
+            power_w=trial.power_change_w,
+            risk_w=self._cost.risk_change_w(self.scenario, trial),
+        )

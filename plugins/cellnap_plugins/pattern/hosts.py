@@ -14,11 +14,11 @@ HOST_SHARE = 0.1
 class Hosts:
     """Loads are by area."""
 
-    def __init__(self, view: View, network: Scenario, areas: Areas) -> None:
+    def __init__(self, view: View, scenario: Scenario, areas: Areas) -> None:
         load = np.nan_to_num([cell.load for cell in view.cells])
-        self._now = np.where(network.awake, load, 0.0)
+        self._now = np.where(scenario.awake, load, 0.0)
         self._own_load = areas.highest(load)
-        self._to_take = _yet_to_take(network, areas)
+        self._to_take = _yet_to_take(scenario, areas)
         self._max_load = view.max_load
         watched = zip(self._to_take, areas.members, strict=True)
         self.load: Floats = np.array([self._now[[*hosts, *own]].max() for hosts, own in watched])
@@ -36,11 +36,11 @@ class Hosts:
         return highest
 
 
-def _yet_to_take(network: Scenario, areas: Areas) -> list[dict[int, float]]:
+def _yet_to_take(scenario: Scenario, areas: Areas) -> list[dict[int, float]]:
     """For each area, its hosts and the load that its awake cells would add to each."""
     hosts: list[dict[int, float]] = [defaultdict(float) for _ in areas.members]
-    visitors = network.visitors()
-    for flows in network.spill(), visitors._replace(load=np.zeros_like(visitors.load)):
+    visitors = scenario.visitors()
+    for flows in scenario.spill(), visitors._replace(load=np.zeros_like(visitors.load)):
         main = flows.where(flows.share >= HOST_SHARE)
         for cell, host, _, load in zip(*(column.tolist() for column in main), strict=True):
             area = areas.of_cell.get(cell)

@@ -69,13 +69,13 @@ class FollowPattern(Policy):
         if not view.sleepable:
             return
         self._know_cells(view)
-        source, areas, network = self._source, self._source.areas, view.scenario()
+        source, areas, scenario = self._source, self._source.areas, view.scenario()
         is_on = areas.highest(np.array([float(cell.asleep) for cell in view.cells])) == 0
-        hosts = Hosts(view, network, areas)
+        hosts = Hosts(view, scenario, areas)
         overloaded = hosts.load >= self.overload
         too_much = hosts.load_if_off(going=np.zeros_like(is_on)) > self.plan_load
         # Before any new day is planned, so that the plan knows of the old day's last snapshot.
-        source.learn(view, network, np.where(is_on, too_much, overloaded))
+        source.learn(view, scenario, np.where(is_on, too_much, overloaded))
 
         day, spent = self._today(view)
         slots = slots_during(

@@ -54,7 +54,7 @@ class Filed:
     def plan(self) -> Day:
         return Day(self._on, self._saving_w, np.ones_like(self._on), self._budget)
 
-    def learn(self, view: View, network: Scenario, overloaded: Bools) -> None:
+    def learn(self, view: View, scenario: Scenario, overloaded: Bools) -> None:
         """A file is followed as it is."""
 
     def save(self) -> dict[str, Any]:
@@ -99,10 +99,8 @@ class Learned:
         area_now = {was: index[names] for was, names in saved if names in index}
         was, now = list(area_now), list(area_now.values())
         self._training.restore(notes["training"], area_now)
-        self.saving_now_w[now], self._strands[now] = (
-            notes["saving_now_w"][was],
-            notes["strands"][was],
-        )
+        self.saving_now_w[now] = notes["saving_now_w"][was]
+        self._strands[now] = notes["strands"][was]
 
     def new_day(self) -> Day:
         self._training.fade(_KEEP)
@@ -115,9 +113,9 @@ class Learned:
         saving_w = np.where(self._within_hours, np.where(seen, saving_w, hoped_w), np.nan)
         return Day(plan_day(saving_w, self._budget), saving_w, seen, self._budget)
 
-    def learn(self, view: View, network: Scenario, overloaded: Bools) -> None:
+    def learn(self, view: View, scenario: Scenario, overloaded: Bools) -> None:
         """`overloaded` is with the area off, in the snapshot that has just ended."""
-        self._price_some(network)
+        self._price_some(scenario)
         measured = np.isfinite(self.areas.highest(np.array([cell.load for cell in view.cells])))
         start = view.local_time.timestamp() - view.snapshot_s
         self._training.add(
@@ -126,12 +124,12 @@ class Learned:
             (measured & (overloaded | self._strands))[:, None],
         )
 
-    def _price_some(self, network: Scenario) -> None:
+    def _price_some(self, scenario: Scenario) -> None:
         turns = min(math.ceil(len(self.areas) / _FEW_TRIALS), _MOST_TURNS)
         self._turn = (self._turn + 1) % turns
         for area in range(self._turn, len(self.areas), turns):
             cells = self.areas.members[area]
-            awake = [cell for cell in cells if network.awake[cell]]
-            trial = network.attempt(sleep=awake) if awake else network.attempt(wake=cells)
+            awake = [cell for cell in cells if scenario.awake[cell]]
+            trial = scenario.attempt(sleep=awake) if awake else scenario.attempt(wake=cells)
             self.saving_now_w[area] = -trial.power_change_w if awake else trial.power_change_w
             self._strands[area] = bool(awake and trial.stranded)

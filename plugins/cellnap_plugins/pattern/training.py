@@ -14,7 +14,7 @@ class Training:
     """Sums over the times that each (area, slot) was seen."""
 
     def __init__(self, areas: int, slots: int) -> None:
-        self._sums = np.zeros((4, areas, slots))
+        self._sums = np.zeros((len(_SUMS), areas, slots))
 
     def add(self, slots: Sequence[int], saving_w: Floats, overloaded: Bools) -> None:
         """One look at these slots. Arrays are (area, slot), or (area, 1) for all of them alike.

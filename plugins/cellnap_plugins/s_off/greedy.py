@@ -43,7 +43,7 @@ def deploy(area: Area, built: Bools, power_w: Floats, target: float) -> Iterator
 def needed_above(area: Area, awake: Bools, free: Bools, power_w: Floats, most: float) -> Floats:
     """Central switching, for all targets up to `most` at once.
 
-    Starting from `awake`, a free cell is on at any target above its entry.
+    Gives, for each cell, the target above which it is on, starting from the cells `awake`.
     """
     needed, reached = np.where(awake, -np.inf, np.inf), -np.inf
     for step in additions(area, awake, free, power_w):

@@ -8,7 +8,9 @@ SLOTS = 48
 """A day's samples, half an hour apart as in the paper."""
 
 _BETA = _GAMMA = 0.2
+"""How far one day moves the mean, and the deviation."""
 _XI = 3.0
+"""The envelope is this many deviations above the mean."""
 _SPAN = 9
 """Samples in each local fit. The paper gives no span."""
 _ROBUST_ROUNDS = 4

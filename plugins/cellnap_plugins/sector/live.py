@@ -14,7 +14,7 @@ from cellnap_plugins.sector.stations import covering_aims
 
 _AHEAD = 2
 """Loads are the highest forecast for this many snapshots."""
-_REAL_LOAD = 0.01
+_NOTICEABLE_LOAD = 0.01
 """A sleep that adds less than this to a cell is not to blame for that cell's load."""
 
 
@@ -60,7 +60,9 @@ class LiveNetwork:
             scenario = self._scenario
             bound = self._view.upper_bound(scenario.load, scenario.spread, self._limits.risk)
             flows = scenario.visitors()
-            blamed = (bound[flows.receiver] > self._limits.wake_above) & (flows.load > _REAL_LOAD)
+            blamed = (bound[flows.receiver] > self._limits.wake_above) & (
+                flows.load > _NOTICEABLE_LOAD
+            )
             flows = flows.where(blamed & np.isin(flows.source, list(self.asleep)))
             if not len(flows.source):
                 return
@@ -85,7 +87,7 @@ class LiveNetwork:
         room = awake[list(cells)].sum() * self._limits.sleep_below
         if not (sum(self.sector_loads(station).values()) < room if aims else self._may_fit[sector]):
             return None
-        return self._tried(cells, [sector], aims, "sector-off")
+        return self._try_sleep(cells, [sector], aims, "sector-off")
 
     def without_station(self, station: int) -> Switch | None:
         cells = self._stations[station]
@@ -96,7 +98,7 @@ class LiveNetwork:
         if not finds_room(self._points, self._scenario, leaving, self._prbs, limit, self._rule):
             self.why |= dict.fromkeys(leaving, Why("no-room", {}))
             return None
-        return self._tried(cells, leaving, {}, "station-off")
+        return self._try_sleep(cells, leaving, {}, "station-off")
 
     @cached_property
     def _points(self) -> Points:
@@ -109,17 +111,17 @@ class LiveNetwork:
         flows = scenario.spill()
         load = scenario.load[flows.receiver] + flows.load
         bound = self._view.upper_bound(load, scenario.spread[flows.receiver], self._limits.risk)
-        too_much = (bound > self._limits.sleep_below) & (flows.load > _REAL_LOAD)
+        too_much = (bound > self._limits.sleep_below) & (flows.load > _NOTICEABLE_LOAD)
         may_fit[flows.source[too_much]] = False
         return may_fit
 
-    def _tried(
+    def _try_sleep(
         self, station: Sequence[int], cells: list[int], aims: dict[int, Aim], reason: str
     ) -> Switch | None:
         scenario, aims = self._scenario, self._aims_without(station) | aims
         same = aims == self.aims
         trial = scenario.attempt(sleep=cells) if same else scenario.attempt_aims(aims, sleep=cells)
-        burdened = trial.load - scenario.load[trial.cells] > _REAL_LOAD
+        burdened = trial.load - scenario.load[trial.cells] > _NOTICEABLE_LOAD
         bounds = self._view.upper_bound(trial.load, trial.spread, self._limits.risk)
         bound = float(bounds[burdened].max(initial=0))
         figures = {"host_load": round(bound, 3), "power_w": round(trial.power_change_w, 1)}

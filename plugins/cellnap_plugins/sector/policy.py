@@ -74,11 +74,11 @@ class Sector(Policy):
             if index in network.aims:
                 yield aim(cell, *network.aims[index], "widened")
             elif index in network.asleep:
-                why = network.why.get(index) or Why("low-load", _load(cell))
+                why = network.why.get(index) or Why("low-load", _load_figure(cell))
                 yield sleep(cell, why.reason, **why.figures)
             elif cell.config.may_sleep:
                 why = self._waiting[index][1] if index in self._waiting else usual
-                yield wake(cell, why.reason, **why.figures | _load(cell))
+                yield wake(cell, why.reason, **why.figures | _load_figure(cell))
 
     def _find_stations(self, view: View) -> list[list[int]]:
         cells = [cell.config for cell in view.cells]
@@ -101,5 +101,5 @@ def _network_load(view: View) -> float:
     return used / sum(cell.config.prbs for cell in known) if known else math.nan
 
 
-def _load(cell: CellView) -> dict[str, float]:
+def _load_figure(cell: CellView) -> dict[str, float]:
     return {"load": round(cell.load, 3)} if math.isfinite(cell.load) else {}
