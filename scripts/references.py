@@ -50,6 +50,8 @@ def _parameter_line(parameter) -> str:
     meaning = " ".join((getattr(parameter, "help", None) or "").split())
     if getattr(parameter, "show_default", False) and parameter.default not in (None, False, ""):
         meaning += f" Default: {parameter.default}."
+    if parameter.required and parameter.param_type_name == "option":
+        meaning += " Required."
     cells = (f"`{' '.join(words)}`", meaning.strip())
     return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |\n"
 

@@ -5,15 +5,13 @@ from typing import Annotated, Any
 
 import typer
 
-from cellnap.cli.flags import Text, read_share
-from cellnap.cli.flags import flag as flag
+from cellnap.cli.flags import Text, flag, read_share
 
 
 def share_flag(text: str) -> Any:
     return typer.Option(metavar="SHARE", help=text, parser=read_share)
 
 
-Seed = Annotated[int, flag("N", "Chooses the users and all else that is random.")]
 Seeds = Annotated[int, flag("N", "Run this many seeds, from --seed up.")]
 Scheduler = Annotated[Text, flag("ADDRESS", "Run on the Dask cluster with this scheduler.")]
 PriceFile = Annotated[Path | None, flag("FILE", "Electricity prices over time, as downloaded.")]

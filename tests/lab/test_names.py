@@ -49,7 +49,7 @@ def test_an_unknown_network_gets_a_hint():
 
 
 def test_emulate_takes_a_network_and_conditions(monkeypatch, tmp_path):
-    monkeypatch.setattr("cellnap_emulator.cli.stopping.exit_on_signal", lambda: None)
+    monkeypatch.setattr("cellnap.cli.stopping.exit_on_signal", lambda: None)
     emulate(network="village", write_cells=tmp_path / "cells.csv")
     assert read_cells(tmp_path / "cells.csv").cells == named_network("village").cells
 

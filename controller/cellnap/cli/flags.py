@@ -22,6 +22,7 @@ def read_share(text: str | float) -> float:
 
 
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Seed = Annotated[int, flag("N", "Chooses the users and all else that is random.")]
 DataZone = Annotated[str, flag("ZONE", "Of times that name no zone.")]
 
 # Settings of `run`. They stay text, so that flags, variables and files are checked in one place.

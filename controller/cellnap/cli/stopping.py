@@ -18,6 +18,14 @@ def exit_on_signal() -> None:
         signal.signal(number, lambda *_: sys.exit(0))
 
 
+async def until_signal(work: Awaitable[None]) -> None:
+    task = asyncio.ensure_future(work)
+    for number in _endings():
+        asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+    with suppress(asyncio.CancelledError):
+        await task
+
+
 async def hold_until_signal(
     service: AbstractAsyncContextManager[T], reload: Callable[[T], Awaitable[None]]
 ) -> None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from cellnap.cli import link_options
+from cellnap.cli.flags import DataZone, Json, Seed, flag
 from cellnap.cli.reading import with_reader_flags
 
 if TYPE_CHECKING:
@@ -27,15 +28,15 @@ FAULT_HELP = (
 
 @with_reader_flags
 def emulate(
-    network: Annotated[str | None, Option(metavar="NAME", help=NETWORK_HELP)] = None,
+    network: Annotated[str | None, flag("NAME", NETWORK_HELP)] = None,
     cells: Annotated[
-        Path | None, Option(metavar="FILE", help="The cells file, instead of a built-in network.")
+        Path | None, flag("FILE", "The cells file, instead of a built-in network.")
     ] = None,
     traffic: Annotated[
-        Path | None, Option(metavar="FILE", help="The traffic file. Default: a built-in rhythm.")
+        Path | None, flag("FILE", "The traffic file. Default: a built-in rhythm.")
     ] = None,
-    condition: Annotated[list[str] | None, Option(metavar="NAME", help=CONDITION_HELP)] = None,
-    fault: Annotated[list[str] | None, Option(metavar="KIND", help=FAULT_HELP)] = None,
+    condition: Annotated[list[str] | None, flag("NAME", CONDITION_HELP)] = None,
+    fault: Annotated[list[str] | None, flag("KIND", FAULT_HELP)] = None,
     grpc: link_options.Grpc = None,
     mqtt: link_options.Mqtt = None,
     tls_ca: link_options.TlsCa = None,
@@ -43,46 +44,39 @@ def emulate(
     tls_key: link_options.TlsKey = None,
     mqtt_user: link_options.MqttUser = None,
     mqtt_password_file: link_options.MqttPasswordFile = None,
-    seed: Annotated[
-        int, Option(metavar="N", help="Chooses the users and all else that is random.")
-    ] = 1,
-    snapshot: Annotated[
-        str, Option(metavar="DURATION", help="Time between reports, as given to `run`.")
-    ] = "15m",
+    seed: Seed = 1,
+    snapshot: Annotated[str, flag("DURATION", "Time between reports, as given to `run`.")] = "15m",
     duration: Annotated[
         str | None,
-        Option(
-            metavar="DURATION", help="Time to emulate. Default: the traffic file's span, or a week."
-        ),
+        flag("DURATION", "Time to emulate. Default: the traffic file's span, or a week."),
     ] = None,
-    timeout: Annotated[
-        str, Option(metavar="DURATION", help="How long to wait for the controller.")
-    ] = "10s",
+    timeout: Annotated[str, flag("DURATION", "How long to wait for the controller.")] = "10s",
     real_time: Annotated[
         bool,
         Option("--real-time", help="Follow the wall clock, for `run --clock wall`."),
     ] = False,
-    timezone: Annotated[str, Option(metavar="ZONE", help="Of times that name no zone.")] = "UTC",
+    timezone: DataZone = "UTC",
     write_cells: Annotated[
-        Path | None, Option(metavar="FILE", help="Write the cells file for `run`, and stop.")
+        Path | None, flag("FILE", "Write the cells file for `run`, and stop.")
     ] = None,
-    as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
+    as_json: Json = False,
     *,
     reading: "ReadOptions",
 ) -> None:
     """Emulate a radio network that reports to a running controller and obeys it."""
-    from cellnap_emulator.cli.stopping import exit_on_signal
+    from cellnap.cli.stopping import exit_on_signal
 
     exit_on_signal()
 
     from cellnap import tables
+    from cellnap.cli.values import parsed
     from cellnap.model import parse_duration
     from cellnap_emulator.cli.session import Session
     from cellnap_emulator.garbage import collect_garbage_seldom
     from cellnap_emulator.named import named_conditions
     from cellnap_emulator.sources import from_files
 
-    duration_s = None if duration is None else parse_duration(duration)
+    duration_s = None if duration is None else parsed("--duration", parse_duration, duration)
     scenario = from_files(
         cells,
         traffic,
@@ -103,8 +97,8 @@ def emulate(
             tls_ca, tls_cert, tls_key, mqtt_user, mqtt_password_file
         ),
         seed=seed,
-        snapshot_s=parse_duration(snapshot),
-        timeout_s=parse_duration(timeout),
+        snapshot_s=parsed("--snapshot", parse_duration, snapshot),
+        timeout_s=parsed("--timeout", parse_duration, timeout),
         real_time=real_time,
         faults=fault or (),
     ).run(scenario)

@@ -10,9 +10,9 @@ import structlog
 from rich.console import Console
 from rich.progress import Progress
 
+from cellnap.cli.stopping import until_signal
 from cellnap.model import UserError
 from cellnap.node.links import Credentials, open_link
-from cellnap_emulator.cli.stopping import until_signal
 from cellnap_emulator.cli.summary import Summary, summarise
 from cellnap_emulator.drive import drive
 from cellnap_emulator.emulator import Emulator

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cellnap.cli import flags
-from cellnap.cli.flags import POLICY_FORMS, Text, flag
+from cellnap.cli.flags import POLICY_FORMS, Seed, Text, flag
 from cellnap.cli.reading import with_reader_flags
 from cellnap_emulator.cli.command import CONDITION_HELP, NETWORK_HELP
-from cellnap_lab.flags import PriceFile, Scheduler, Seed, Seeds
+from cellnap_lab.flags import PriceFile, Scheduler, Seeds
 
 if TYPE_CHECKING:
     from cellnap.tables import ReadOptions

@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cellnap.cli.flags import POLICY_FORMS, Json, Text, flag
-from cellnap_lab.flags import Seed
+from cellnap.cli.flags import POLICY_FORMS, Json, Seed, Text, flag
 
 
 def demo(
@@ -23,7 +22,7 @@ def demo(
     as_json: Json = False,
 ) -> None:
     """Watch the controller run a small emulated city for a day. It needs no broker or file."""
-    from cellnap_emulator.cli.stopping import exit_on_signal, until_signal
+    from cellnap.cli.stopping import exit_on_signal, until_signal
 
     exit_on_signal()
 

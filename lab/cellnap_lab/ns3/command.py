@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-from cellnap.cli.flags import POLICY_FORMS, Json, flag
-from cellnap_lab.flags import Seed, Seeds
+from cellnap.cli.flags import POLICY_FORMS, Json, Seed, flag
+from cellnap_lab.flags import Seeds
 
 
 def ns3(

@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
-from cellnap.cli.flags import Json, flag
-from cellnap_lab.flags import Scheduler, Seed
+from cellnap.cli.flags import Json, Seed, flag
+from cellnap_lab.flags import Scheduler
 
 PAPERS = ("virdis", "son", "hossain", "chavarria", "hsu")
 _DEFAULT_PLOTS = Path("plots")

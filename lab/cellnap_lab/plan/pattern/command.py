@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from cellnap.cli.flags import Json, flag
+from cellnap.cli.flags import Json, Seed, flag
 from cellnap.cli.reading import with_reader_flags
 from cellnap_lab.flags import (
     PatternFile,
@@ -13,7 +13,6 @@ from cellnap_lab.flags import (
     PlanPlot,
     PlanZone,
     Scheduler,
-    Seed,
     TrafficFile,
     share_flag,
 )
