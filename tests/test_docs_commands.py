@@ -1,46 +1,51 @@
-"""Every `cellnap` command in the manual is a valid one, and those that need no server are run."""
+"""The manual's commands run, page by page, but for those that `support/manual.py` lists."""
 
+import asyncio
+import getpass
+import json
 import re
 import shlex
-import shutil
+from contextlib import closing
 
 import pytest
 
 from scripts.surface import commands
-from tests.support.commands import finished
-from tests.support.servers import ROOT
+from tests.agents.o1.site import Site, all_on
+from tests.agents.stand_ins.oai import OaiGnb
+from tests.agents.stand_ins.ocudu import OcuduGnb
+from tests.agents.stand_ins.srsenb import Srsenb
+from tests.daemon.security.test_broker import password_line, password_of
+from tests.support.manual import NOT_RUN, PAGES, RUN_ELSEWHERE, commands_on, to_run
+from tests.support.netconfd import Netconfd, config
+from tests.support.servers import ROOT, Mosquitto
+from tests.support.terminal import Terminal
 
-PAGES = sorted({*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("examples/**/*.md")})
-# Added to a command, so that it takes a moment. The others have tests beside their servers.
-BRIEFLY = {
-    "compare": ["--duration", "30m", "--warm-up", "0", "--seeds", "1"],
-    "convert": [],
-    "new-policy": [],
-    "plan invest": ["--scenarios", "2", "--stage", "8h", "--no-baselines"],
-    "plan pattern": ["--drops", "1"],
-    "plan sites": ["--grid", "100"],
-}
+PAIR = (
+    "cell,node,may_sleep,covered_by,area\nenb1-800,enb1,no,,{0}\nenb1-2600,enb1,yes,enb1-800,{0}\n"
+)
+WITH_A_TEST_OF_THEIR_OWN = set()
+
+
+def on(*pages):
+    """Gives the test a `terminal` with each page's commands."""
+    WITH_A_TEST_OF_THEIR_OWN.update(pages)
+    return lambda test: pytest.mark.slow(
+        pytest.mark.parametrize("terminal", pages, indirect=True)(test)
+    )
+
+
+@pytest.fixture
+def terminal(request, tmp_path):
+    with closing(Terminal(request.param, tmp_path)) as terminal:
+        yield terminal
 
 
 def typed(page):
-    """Each command's name and arguments."""
-    for block in re.findall(r"(?ms)^```(?:sh|console)\n(.*?)^```", page.read_text()):
-        for line in re.findall(r"(?m)^(?:\$ | *)cellnap (.*)", block.replace("\\\n", " ")):
-            words = shlex.split(re.split(r" (?:&|\||>)(?: |$)", line)[0], comments=True)
-            length = 2 if words[0] == "plan" else 1
-            yield " ".join(words[:length]), words[length:]
-
-
-def offline(page):
-    return [(name, rest) for name, rest in typed(page) if name in BRIEFLY and _is_local(rest)]
-
-
-def _is_local(arguments):
-    return "--scheduler" not in arguments
-
-
-def name_of(page):
-    return str(page.relative_to(ROOT))
+    """Each `cellnap` command's name and arguments."""
+    for line in re.findall(r"(?m)^ *cellnap (.*)", "\n".join(commands_on(page))):
+        words = shlex.split(re.split(r" (?:&|\||>)(?: |$)", line)[0], comments=True)
+        length = 2 if words[0] == "plan" else 1
+        yield " ".join(words[:length]), words[length:]
 
 
 def test_every_command_has_only_flags_that_exist():
@@ -50,19 +55,136 @@ def test_every_command_has_only_flags_that_exist():
             command, count = known[name], count + 1
             flags = {flag for each in command.params for flag in each.opts + each.secondary_opts}
             used = {word.partition("=")[0] for word in arguments if word.startswith("--")}
-            assert used <= flags, f"cellnap {name} in {name_of(page)}"
+            assert used <= flags, f"cellnap {name} in {page}"
     assert count > 50
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if offline(page) and "examples" not in name_of(page)],
-    ids=name_of,
-)
-def test_a_pages_commands_run_in_order_on_the_files_that_ship(page, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    monkeypatch.chdir(tmp_path)
-    for name, arguments in offline(page):
-        done = finished(*name.split(), *arguments, *BRIEFLY[name])
-        assert done.returncode == 0, f"cellnap {name} {shlex.join(arguments)}\n{done.stderr}"
+def test_every_exception_is_for_a_command_that_exists_and_names_a_test_that_does():
+    lines = [f"{page}: {command}" for page in PAGES for command in commands_on(page)]
+    for pattern in NOT_RUN | RUN_ELSEWHERE:
+        assert any(re.match(pattern, line) for line in lines), pattern
+    assert [test for test in RUN_ELSEWHERE.values() if not (ROOT / test).exists()] == []
+
+
+@on("docs/agents.md")
+def test_the_pretend_ran_sleeps_a_cell_and_wakes_it(terminal, tmp_path):
+    terminal.swaps["sleep 15; "] = ""
+    terminal.type_through("agent --grpc")
+    off = tmp_path / terminal.environment["PRETEND_RAN"] / "small.off"
+    terminal.daemon.wait_until(off.exists, "a sleep")
+    terminal.type_through("sleep 15")
+    terminal.daemon.wait_until(lambda: not off.exists(), "a wake")
+    terminal.type_the_rest()
+
+
+@on("docs/control.md")
+def test_a_daemon_is_watched_and_overruled(terminal, tmp_path):
+    (tmp_path / "cells.csv").write_text(PAIR.format("coast"))
+    terminal.cellnap("run", "--cells", "cells.csv", "--clock", "reports")
+    grpc = terminal.swaps["127.0.0.1:50051"]
+    terminal.cellnap("emulate", "--cells", "cells.csv", "--grpc", grpc, flags=["--duration", "4h"])
+    terminal.swaps["CELL"] = "enb1-2600"
+    assert "enb1-2600" in terminal.type_through("cellnap explain CELL --at")
+    assert "match" in terminal.type_through("curl")
+    pins = terminal.get("/api/v1/pins")[1]
+    assert {pin["note"] for pin in json.loads(pins)} == {"storm", "match"}
+    terminal.type_the_rest()
+
+
+@on("docs/operators.md")
+def test_files_feed_a_shadow_and_then_a_daemon_that_may_switch(terminal, tmp_path):
+    with Netconfd(config(all_on()), "running") as server, closing(Site(server, tmp_path)) as site:
+        site.measure()
+        site.measure()
+        terminal.swaps |= {
+            "cellnap@oam.example:830": server.target,
+            "-p 830 oam.example": f"-T 120 -p {server.front.port} 127.0.0.1",
+            "/var/pm": str(site.inbox),
+            "o1_key": server.options["key-file"],
+        }
+        assert re.search(r"small +on +2.0%", terminal.type_through("o1 --check"))
+        terminal.type_the_rest()
+
+
+@on("docs/safety.md")
+def test_a_fault_is_rehearsed_in_real_time(terminal):
+    terminal.swaps |= {"--snapshot 10s": "--snapshot 1s", "at=2m": "at=1s"}
+    printed = terminal.type_through("cellnap emulate --network village --grpc", "--duration", "3s")
+    assert "fault begins" in printed
+    terminal.type_the_rest()
+
+
+@on("docs/scaling.md")
+def test_a_shard_starts_and_a_store_moves_to_postgresql(terminal, tmp_path, postgres):
+    (tmp_path / "cells.csv").write_text(PAIR.format("north"))
+    terminal.swaps["postgresql://cellnap@db/cellnap"] = postgres.new_database()
+    terminal.type_through("cellnap run")
+    terminal.cellnap("run", "--cells", "cells.csv", "--store", "cellnap.db")
+    terminal.stop_newest()
+    terminal.swaps["postgresql://cellnap@db/cellnap"] = postgres.new_database()
+    terminal.type_the_rest()
+
+
+@on("docs/security.md")
+def test_the_certificates_and_the_token_let_each_client_in(terminal, tmp_path):
+    for name in "cells.csv", "enb1.csv":
+        (tmp_path / name).write_text(PAIR.format(""))
+    terminal.cellnap("new-policy", "mine")
+    terminal.type_through("cellnap run", "--xapp", "mine")
+    terminal.type_through("cellnap emulate", "--snapshot", "1s", "--duration", "1s")
+    terminal.type_through("cellnap xapp")
+
+    (tmp_path / "password").write_text(password_of("cellnap"))
+    (tmp_path / "passwords").write_text(password_line("cellnap"))
+    files = {
+        "certfile": "controller.pem",
+        "keyfile": "controller.key",
+        "password_file": "passwords",
+    }
+    settings = "".join(f"{key} {tmp_path / name}\n" for key, name in files.items())
+    broker = Mosquitto(tmp_path, f"user {getpass.getuser()}\n{settings}")
+    terminal.swaps["broker.example.net"] = f"{broker.host}:{broker.port}"
+    try:
+        broker.start()
+        terminal.type_through("cellnap run", "--token-file", "token")
+        assert "cellnap_info" in terminal.type_through("curl")
+        terminal.type_the_rest()
+    finally:
+        broker.stop()
+
+
+@on("docs/shadow.md")
+def test_what_a_shadow_records_is_replayed(terminal):
+    terminal.type_through("cellnap emulate --network village --grpc", "--timeout", "3s")
+    assert re.search(r"(?m)^lookahead .*\noverload ", terminal.type_through("cellnap replay"))
+    terminal.type_the_rest()
+
+
+@on("docs/testbeds.md")
+async def test_each_agent_reports_its_stand_in(terminal, tmp_path):
+    ocudu, srsenb, oai = OcuduGnb(tmp_path), Srsenb(tmp_path), OaiGnb(tmp_path)
+    cells = tmp_path / "examples/agents/cells.csv"
+    ours = cells.read_text().replace("0x66C001", hex(ocudu.small.nci))
+    cells.write_text(ours.replace("0x66C000", hex(ocudu.macro.nci)))
+
+    def follow():
+        for kind in "ocudu", "srsran", "oai":
+            checked = terminal.type_through(f"cellnap agent {kind}")
+            assert re.search(r"small +\S+ +0.0%", checked)
+            terminal.type_through(f"cellnap agent {kind}")
+            terminal.stop_newest()
+        terminal.type_the_rest()
+
+    async with ocudu, srsenb, oai:
+        terminal.swaps |= {
+            "127.0.0.1:8001": ocudu.target,
+            "127.0.0.1:9090": oai.target,
+            "/tmp/enb_report.json": srsenb.target,
+            "console=enb.console": f"console={srsenb.options['console']}",
+        }
+        await asyncio.to_thread(follow)
+
+
+@on(*(page for page in PAGES if to_run(page) and page not in WITH_A_TEST_OF_THEIR_OWN))
+def test_every_other_pages_commands_succeed_in_order_on_the_files_that_ship(terminal):
+    terminal.type_the_rest()
