@@ -5,7 +5,7 @@ from datetime import datetime
 import pytest
 
 from cellnap.engine import Limits, Reason
-from cellnap.model import CellState, Hours
+from cellnap.model import CellState, Hours, Overrides
 from tests.support import bench
 from tests.support.bench import ASLEEP, ON, Bench, cell
 
@@ -91,6 +91,20 @@ def test_the_budgets_day_runs_from_when_the_cell_really_came_up(late, restarts):
     if restarts:
         net.restart()
     net.run(late).unstick("capacity")
+    assert net.run(24).wanted("capacity") == (ON, Reason.BUDGET_SPENT)
+    assert net.step().asleep("capacity")
+
+
+@pytest.mark.parametrize("late", [1, 5])
+def test_a_slow_wake_is_dated_so_too_if_a_crash_left_its_sleep_unrecorded(late):
+    net = bench.pair(snapshot_s=3600, limits=Limits(max_switch_ons=1))
+    notes = net.run(3).save()
+    assert net.step().asleep("capacity")
+    net.stick("capacity", ASLEEP)
+    net.overrides = Overrides(paused=True)
+    net.restart(notes)
+    net.run(late).unstick("capacity")
+    net.overrule(Overrides())
     assert net.run(24).wanted("capacity") == (ON, Reason.BUDGET_SPENT)
     assert net.step().asleep("capacity")
 

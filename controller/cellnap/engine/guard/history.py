@@ -121,7 +121,9 @@ class History:
 
     def _postpone_unseen_switch_ons(self, snapshot: Snapshot) -> None:
         """Orders can be slow and wakes can fail, so a switch-on dates from when the cell serves."""
-        for cell in np.flatnonzero(~self.asleep & (self.seen_awake == 0)).tolist():
+        # After a crash, a cell that was saved as seen awake may have slept since.
+        unseen = (self.seen_awake == 0) | ~snapshot.serving
+        for cell in np.flatnonzero(~self.asleep & unseen).tolist():
             numbers = self._switch_ons.get(cell)
             if numbers and numbers[-1] >= self.number:
                 numbers[-1] = max(numbers[-1], snapshot.number - int(snapshot.serving[cell]))
