@@ -4,7 +4,7 @@ from datetime import datetime
 
 import pytest
 
-from cellnap.engine import Limits, Reason
+from cellnap.engine import Clock, Limits, Reason
 from cellnap.model import CellState, Hours, Overrides
 from tests.support import bench
 from tests.support.bench import ASLEEP, ON, Bench, cell
@@ -104,6 +104,19 @@ def test_a_slow_wake_is_dated_so_too_if_a_crash_left_its_sleep_unrecorded(late):
     net.overrides = Overrides(paused=True)
     net.restart(notes)
     net.run(late).unstick("capacity")
+    net.overrule(Overrides())
+    assert net.run(24).wanted("capacity") == (ON, Reason.BUDGET_SPENT)
+    assert net.step().asleep("capacity")
+
+
+@pytest.mark.parametrize("clock", Clock)
+def test_a_pause_that_ends_an_unrecorded_sleep_dates_it_however_long_the_crash_lasted(clock):
+    net = bench.pair(snapshot_s=3600, clock=clock, limits=Limits(max_switch_ons=1))
+    notes = net.run(3).save()
+    assert net.step().asleep("capacity")
+    net.time = net.now = net.time + 7200
+    net.overrides = Overrides(paused=True)
+    net.restart(notes)
     net.overrule(Overrides())
     assert net.run(24).wanted("capacity") == (ON, Reason.BUDGET_SPENT)
     assert net.step().asleep("capacity")

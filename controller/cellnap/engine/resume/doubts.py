@@ -105,6 +105,8 @@ class Doubts:
             cells = (cell for node in nodes for cell in self._inventory.nodes[node])
             for cell in [cell for cell in cells if self.unconfirmed[cell]]:
                 self._board.wake_sleepers({cell: Refusal(Reason.UNCONFIRMED)})
+                if self._uncounted[cell]:  # This directive may be what wakes it.
+                    self._board.history.seen_awake[cell] = 0
                 self._resolve(cell)
             self._any_unconfirmed = bool(self.unconfirmed.any())
 
