@@ -25,6 +25,7 @@ class Packages(NamedTuple):
 PROGRAMS = {
     "buf": Packages("buf>=1.32", None),
     "chromium": Packages(None, "chromium"),
+    "curl": Packages("curl", "curl"),
     "docker-compose": Packages("docker-compose>=2", None),
     "etcd": Packages("etcd", "etcd-server"),
     "helm": Packages("kubernetes-helm", None),
@@ -35,9 +36,12 @@ PROGRAMS = {
     "mosquitto_sub": Packages("mosquitto>=2", "mosquitto-clients"),
     "netconf-subsystem": Packages(None, "netconfd"),
     "netconfd": Packages(None, "netconfd"),
+    "openssl": Packages("openssl", "openssl"),
     "postgres": Packages("postgresql", None),
     "prometheus": Packages("prometheus", "prometheus"),
     "promtool": Packages(None, "prometheus"),  # conda-forge's prometheus comes without it.
+    "sqlite3": Packages("sqlite", "sqlite3"),
+    "ssh-keyscan": Packages("openssh", "openssh-client"),
 }
 NS3_PREFIXES = (TOOLS / "ns3/usr", Path("/usr/local"), Path("/usr"))
 

@@ -66,4 +66,4 @@ def test_a_check_says_that_nobody_listens_or_that_the_extra_is_missing(agent, mo
     check = "o1", f"--target=me@127.0.0.1:{free_port()}", "--set=folder=.", "--check"
     assert "Cannot reach 127.0.0.1" in agent(*check)[2]
     monkeypatch.setitem(sys.modules, "ncclient", None)
-    assert "pip install 'cellnap[o1]'" in agent(*check)[2]
+    assert "pip install '.[o1]'" in agent(*check)[2]

@@ -46,7 +46,7 @@ class O1(Ran):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         if find_spec("ncclient") is None:
-            raise UserError("This agent needs ncclient. Run: pip install 'cellnap[o1]'")
+            raise UserError("This agent needs the extra `o1`. In a clone: pip install '.[o1]'")
         from cellnap.agents.o1.desk import Desk
         from cellnap.agents.o1.netconf import Netconf
         from cellnap.agents.o1.server import Server
