@@ -4,6 +4,7 @@ import asyncio
 import gc
 import inspect
 import os
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -13,6 +14,11 @@ from tests.support.servers import ROOT, Mosquitto, unavailable
 # Read when numpy loads. Tests already run in parallel, so more threads would only contend.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
+
+# Under `&` or nohup these are ignored, and the commands that the tests signal would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+    signal.signal(signal.SIGHUP, lambda *_: None)
 
 # As in the commands: an emulation makes many objects, and hardly a cycle among them.
 gc.set_threshold(50_000)
