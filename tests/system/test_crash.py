@@ -1,8 +1,12 @@
 """A real daemon is killed in the night, and the day goes on as if it had not been."""
 
+import sqlite3
+from contextlib import closing
+
 import pytest
 
 from cellnap.model import DAY_S
+from cellnap.model.notes import unpack
 from cellnap.policies import PolicySpec
 from cellnap.tables import write_cells
 from cellnap_emulator.emulator import Emulator
@@ -12,10 +16,17 @@ from cellnap_lab.compare.contenders import ask_directly
 from cellnap_lab.loop import close_loop
 from tests.support.daemon import DaemonProcess
 from tests.support.lockstep import Lockstep
+from tests.support.servers import wait_until
 
 pytestmark = pytest.mark.slow
 
 CRASH = 14
+
+
+def snapshots_learned(store):
+    with closing(sqlite3.connect(store)) as database:
+        row = database.execute("SELECT packed FROM notes WHERE kind = 'learned'").fetchone()
+    return unpack(row[0])["engine"]["twin"]["observed_s"].max() / 900 if row else 0
 
 
 async def test_after_kill_9_the_day_saves_within_a_point_of_an_unbroken_run(tmp_path):
@@ -25,15 +36,17 @@ async def test_after_kill_9_the_day_saves_within_a_point_of_an_unbroken_run(tmp_
     list(close_loop(unbroken, ask_directly(PolicySpec("lookahead"))))
 
     flags = ("--cells", cells, "--clock", "reports", "--policy-timeout", "1m")
-    asleep = []
+    asleep, store = [], tmp_path / "cellnap.db"
     for snapshots in (CRASH, 96):
-        with DaemonProcess(tmp_path, *flags, "--store", tmp_path / "cellnap.db") as daemon:
+        with DaemonProcess(tmp_path, *flags, "--store", store) as daemon:
             async with network.linked(scenario.inventory.nodes, grpc=str(daemon.grpc_address)):
                 await network.run(2)
                 asleep.append(network.asleep)
                 await network.run(snapshots - 2)
                 asleep.append(network.asleep)
             assert daemon.api("GET", "journal")
+            # In real time, that is saved just after each decision. An emulation outruns it.
+            wait_until(lambda: snapshots_learned(store) >= CRASH, "what was learned to be saved")
 
     _, before, after, _ = asleep
     assert len(before & after) >= 0.8 * len(before) > 0
