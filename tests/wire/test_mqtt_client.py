@@ -8,7 +8,9 @@ import pytest
 from cellnap.wire.mqtt import _Client
 
 METHODS = {name for name, value in vars(_Client).items() if inspect.isfunction(value)}
-PRIVATE_OVERRIDES = sorted(METHODS - {"__aenter__", "__aexit__", "_abandon", "_release"})
+PRIVATE_OVERRIDES = sorted(
+    name for name in METHODS - {"_abandon", "_release"} if not name.startswith("__")
+)
 
 
 @pytest.mark.parametrize("name", PRIVATE_OVERRIDES)
