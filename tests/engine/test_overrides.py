@@ -44,13 +44,6 @@ def test_it_reaches_the_node_even_if_the_controller_remembers_no_sleep(overrides
     assert net.overrule(overrides).directives == ()
 
 
-def test_by_the_reports_clock_a_pin_may_have_come_just_before_the_next_report(sleeping):
-    sleeping.overrule(pinned())
-    sleeping.stick("capacity", CellState.WAKING)
-    assert sleeping.step().decision.overdue_wakes == ()
-    assert sleeping.step().decision.overdue_wakes == ("capacity",)
-
-
 def test_a_pin_on_an_area_takes_all_its_cells_and_gives_its_note():
     cells = [cell("macro"), *(cell(name, "macro", area=name[0]) for name in ("a1", "a2", "b1"))]
     net = Bench(cells, limits=Limits(max_sleep_share=1)).run(5)

@@ -1,9 +1,11 @@
 """Wakes that the guard forces, and wakes that do not happen."""
 
+from dataclasses import replace
+
 import pytest
 
 from cellnap.engine import Clock, Reason
-from cellnap.model import CellState, Sample
+from cellnap.model import CellState, Overrides, Pin, Sample
 from tests.support import bench
 from tests.support.bench import ASLEEP, ON, Bench, cell
 
@@ -142,6 +144,44 @@ def test_a_wake_ordered_just_before_the_close_is_not_overdue(sleeping):
     sleeping.urgent("coverage", after_s=895, prb_used=99)
     assert not sleeping.step().decision.overdue_wakes
     assert sleeping.step().decision.overdue_wakes == ("capacity",)
+
+
+def edited(net):
+    return [replace(each, may_sleep=each.name == "spare") for each in net.inventory]
+
+
+def pin_a_sleeper(net):
+    net.overrule(Overrides(pins=(Pin(id="1", cell="slow"),)))
+
+
+def restart_and_pin_its_mate(net):
+    net.restart()
+    net.overrule(Overrides(pins=(Pin(id="1", cell="mate"),)))
+
+
+@pytest.mark.parametrize("clock", Clock)
+@pytest.mark.parametrize(
+    "wake",
+    [
+        pin_a_sleeper,
+        restart_and_pin_its_mate,
+        pytest.param(lambda net: net.reload(edited(net)), id="reload"),
+        pytest.param(lambda net: net.restart(cells=edited(net)), id="restart"),
+    ],
+)
+def test_a_wake_that_no_report_prompted_may_have_come_just_before_the_next(clock, wake):
+    cells = [cell("slow", "spare|macro"), cell("mate", "macro", node="slow")]
+    net = Bench([cell("macro"), *cells, cell("spare", "macro")], clock=clock).run(9)
+    assert net.sleepers() == {"slow", "mate", "spare"}
+    net.now += 895
+    wake(net)
+    net.stick("slow", CellState.WAKING)
+    assert not net.asleep("slow")
+
+    assert net.step().decision.overdue_wakes == ()
+    assert net.asleep("spare")
+    assert net.step().decision.overdue_wakes == ("slow",)
+    assert net.wanted("spare") == (ON, Reason.COVER_FAULTY)
 
 
 def test_a_cell_that_is_starting_up_after_a_lock_is_not_overdue(pair):

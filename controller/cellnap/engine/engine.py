@@ -13,7 +13,7 @@ from cellnap.engine.observe import Checked, check
 from cellnap.engine.reasons import Reason, Refusal
 from cellnap.engine.records import Advice, Decision, Orders, Outcome, Receipt, Verdict
 from cellnap.engine.resume import as_presumed, leavers, sleeps_to_keep
-from cellnap.engine.settings import Clock, EngineSettings
+from cellnap.engine.settings import EngineSettings
 from cellnap.engine.steps import Steps, aside, at_once
 from cellnap.model import Inventory, Notes, Overrides, Report
 from cellnap.sdk import Proposal, View
@@ -80,15 +80,17 @@ class Engine:
         memory.take_over(old, now)
         engine = copy.copy(self)
         engine._start(inventory, settings, memory)
-        engine._apply_overrides(self._overrides, now)
         gone = leavers(self._inventory, self.verdicts, inventory)
-        engine._doubts.give_up([*engine._director.pending, *gone.keys() & inventory.nodes.keys()])
+        with memory.guard.history.between_reports():
+            engine._apply_overrides(self._overrides, now)
+            memory.doubts.give_up([*memory.director.pending, *gone.keys() & inventory.nodes.keys()])
         return engine, engine._director.part_with(gone)
 
     def overrule(self, overrides: Overrides, now: float) -> Orders:
         """Replace the overrides. Their wakes are ordered at once, even during a decision."""
-        self._apply_overrides(overrides, now)
-        return self.rescue()
+        with self._guard.history.between_reports():
+            self._apply_overrides(overrides, now)
+            return self.rescue()
 
     def receive(self, report: Report, now: float) -> Receipt:
         """An urgent report is answered in the receipt, even between `close` and `decide`."""
@@ -190,7 +192,6 @@ class Engine:
         awake = [cell for cell, refusal in overruled.items() if refusal.reason in OVERRULED]
         self._doubts.dismiss([cell for cell in awake if self.verdicts[cell].reason in OVERRULED])
         self._doubts.insist(awake)
-        woken = [cell for cell in awake if self._guard.history.asleep[cell]]
         if self._director.expires is None:
             # With nothing remembered, any cell may still be asleep under an earlier run's lease.
             for cell in awake:
@@ -198,8 +199,6 @@ class Engine:
                     self._director.tell(cell)
         for cell, refusal in overruled.items():
             self._board.keep_awake(cell, refusal)
-        if self._settings.clock == Clock.REPORTS:
-            self._guard.history.time_wakes_from_next_report(woken)
 
     def _overruling(self, moment: float) -> Overruling:
         closed_at = self._observer.closed_at

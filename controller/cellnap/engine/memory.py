@@ -118,7 +118,8 @@ class Memory:
         inventory, verdicts = self._inventory, self.director.verdicts
         zone = ZoneInfo(self._settings.timezone)
         local_time = datetime.fromtimestamp(self.observer.network_time(now), zone)
-        wake_for_edits(self.board, inventory, self.learner, intact, local_time)
+        with self.guard.history.between_reports():
+            wake_for_edits(self.board, inventory, self.learner, intact, local_time)
         network = self.learner.network(self.guard.history.aims)
         self.guard.recalled = Recalled(inventory, verdicts, network, self.doubts.unconfirmed)
         self.guard.held = {

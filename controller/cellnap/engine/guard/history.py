@@ -1,7 +1,9 @@
 """What the guard remembers of each cell. It counts time in snapshots, which never go back."""
 
+import contextlib
 import math
 from collections import deque
+from collections.abc import Iterator
 from itertools import chain
 from typing import NamedTuple
 
@@ -154,9 +156,13 @@ class History:
         if not asleep:
             self.count_switch_on(cell)
 
-    def time_wakes_from_next_report(self, woken: list[int]) -> None:
-        """The network's time of their order is unknown, and they must not seem overdue early."""
-        self._switching_since_s[woken] = np.nan
+    @contextlib.contextmanager
+    def between_reports(self) -> Iterator[None]:
+        """Wakes ordered in here are timed from their cells' next reports, and not from the last
+        snapshot's end. They may reach their nodes only just before, and are not overdue then."""
+        was_asleep = self.asleep.copy()
+        yield
+        self._switching_since_s[was_asleep & ~self.asleep] = np.nan
 
     def count_switch_on(self, cell: int) -> None:
         self._switch_ons.setdefault(cell, deque()).append(self.number + self.missed)
