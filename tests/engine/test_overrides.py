@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cellnap.engine import Clock, Limits, Reason
-from cellnap.model import CellState, Overrides, Pin
+from cellnap.model import Overrides, Pin
 from tests.engine.test_properties import NAMES, any_advice, any_network, pick, rngs
 from tests.support.bench import ON, Bench, cell, pair
 

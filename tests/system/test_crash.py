@@ -1,12 +1,8 @@
 """A real daemon is killed in the night, and the day goes on as if it had not been."""
 
-import sqlite3
-from contextlib import closing
-
 import pytest
 
 from cellnap.model import DAY_S
-from cellnap.model.notes import unpack
 from cellnap.policies import PolicySpec
 from cellnap.tables import write_cells
 from cellnap_emulator.emulator import Emulator
@@ -15,18 +11,12 @@ from cellnap_emulator.sources import city, from_files
 from cellnap_lab.compare.contenders import ask_directly
 from cellnap_lab.loop import close_loop
 from tests.support.daemon import DaemonProcess
+from tests.support.learned import wait_until_learned
 from tests.support.lockstep import Lockstep
-from tests.support.servers import wait_until
 
 pytestmark = pytest.mark.slow
 
 CRASH = 14
-
-
-def snapshots_learned(store):
-    with closing(sqlite3.connect(store)) as database:
-        row = database.execute("SELECT packed FROM notes WHERE kind = 'learned'").fetchone()
-    return unpack(row[0])["engine"]["twin"]["observed_s"].max() / 900 if row else 0
 
 
 async def test_after_kill_9_the_day_saves_within_a_point_of_an_unbroken_run(tmp_path):
@@ -45,8 +35,7 @@ async def test_after_kill_9_the_day_saves_within_a_point_of_an_unbroken_run(tmp_
                 await network.run(snapshots - 2)
                 asleep.append(network.asleep)
             assert daemon.api("GET", "journal")
-            # In real time, that is saved just after each decision. An emulation outruns it.
-            wait_until(lambda: snapshots_learned(store) >= CRASH, "what was learned to be saved")
+            await wait_until_learned(store, snapshots=CRASH)
 
     _, before, after, _ = asleep
     assert len(before & after) >= 0.8 * len(before) > 0

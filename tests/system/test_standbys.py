@@ -1,8 +1,8 @@
 """Two areas with a standby each, one over gRPC and one over MQTT, on a real PostgreSQL."""
 
-import asyncio
 import contextlib
 import signal
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
@@ -12,6 +12,7 @@ from cellnap.tables import write_cells
 from cellnap_emulator.emulator import Emulator
 from cellnap_emulator.sources import city, from_files
 from tests.support.daemon import DaemonProcess
+from tests.support.learned import wait_until_learned
 from tests.support.lockstep import Lockstep
 from tests.support.servers import async_wait_until, free_port
 
@@ -38,7 +39,7 @@ class Area:
 
 
 @pytest.fixture
-async def country(tmp_path, postgres, mosquitto):
+def country(tmp_path, postgres, mosquitto):
     inventory = city(sites=4).inventory
     west = list(inventory.nodes)[:2]
     inventory = Inventory(replace(c, area="west" if c.node in west else "east") for c in inventory)
@@ -46,7 +47,7 @@ async def country(tmp_path, postgres, mosquitto):
     network = Lockstep(Emulator(from_files(cells, None, duration_s=12 * HOUR_S), seed=2))
     areas = Area("west", inventory), Area("east", inventory, mosquitto.url)
     flags = ["--cells", cells, "--clock", "reports", "--policy", "overload", "--owner-lease", "4s"]
-    flags += ["--store", postgres.new_database(), "--policy-timeout", "1m"]
+    flags += ["--store", store := postgres.new_database(), "--policy-timeout", "1m"]
     with contextlib.ExitStack() as stack:
 
         def start(area):
@@ -55,18 +56,20 @@ async def country(tmp_path, postgres, mosquitto):
                 daemon = DaemonProcess(tmp_path, *flags, *own, wait_until_ready=False)
                 area.daemons.append(stack.enter_context(daemon))
 
-        await asyncio.gather(*(asyncio.to_thread(start, area) for area in areas))
-        yield network, areas
+        with ThreadPoolExecutor() as threads:
+            list(threads.map(start, areas))
+        yield network, areas, store
 
 
 async def test_nodes_follow_each_takeover_and_nobody_loses_coverage(country, postgres):
-    network, areas = country
+    network, areas, store = country
     async with contextlib.AsyncExitStack() as links:
         for area in areas:
             await area.find_owner(area.daemons)
             await links.enter_async_context(network.linked(area.nodes, **area.link))
             assert "standby" in area.standby.api("GET", "status", status=503)["detail"]
         await network.run(8)
+        await wait_until_learned(store, snapshots=8, shards=2)
 
         await freeze_and_thaw_the_owners(network, areas)
         await kill_the_owners(network, areas)
@@ -83,7 +86,7 @@ async def freeze_and_thaw_the_owners(network, areas):
     for area in areas:
         await area.find_owner([area.standby])
     await network.run(2)
-    assert len(network.asleep & slept) >= 0.8 * len(slept)
+    assert network.asleep >= slept
     for area in areas:
         # The frozen one still wants this cell asleep.
         area.pinned = min(slept & area.cells)
