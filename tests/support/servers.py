@@ -1,7 +1,10 @@
 """Real servers for tests, on free loopback ports, and ways to wait for them."""
 
 import asyncio
+import atexit
+import contextlib
 import os
+import random
 import shutil
 import socket
 import subprocess
@@ -11,6 +14,9 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
+
+_PORTS = range(20_000, 32_768)
+"""Below those that Linux and macOS give to a server on port 0, or to a client."""
 
 
 def unavailable(reason):
@@ -28,9 +34,18 @@ def program(name):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """A TCP port that no other test gets, even while nothing listens on it.
+
+    This process holds the UDP port of the same number until it ends, as its claim.
+    """
+    for port in random.SystemRandom().sample(_PORTS, 100):
+        with contextlib.suppress(OSError), contextlib.ExitStack() as claimed:
+            claimed.enter_context(socket.socket(type=socket.SOCK_DGRAM)).bind(("127.0.0.1", port))
+            with socket.socket() as probe:
+                probe.bind(("127.0.0.1", port))
+            atexit.register(claimed.pop_all().close)
+            return port
+    raise OSError(f"No port is free in {_PORTS}.")
 
 
 def is_listening(port):
