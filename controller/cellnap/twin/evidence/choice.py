@@ -16,7 +16,7 @@ from cellnap.twin.evidence.recall import recall
 from cellnap.twin.evidence.samples import KEPT, Reservoir, Rows, tabulate
 from cellnap.twin.evidence.weakest import Weakest
 from cellnap.twin.roster import Edits, Match
-from cellnap.twin.sites import Sites, steady_cells
+from cellnap.twin.sites import Sites
 
 _ENOUGH_SAMPLES = 12
 """From here on, samples are better evidence than positions or `covered_by`."""
@@ -32,12 +32,11 @@ class Evidence:
         self._inventory = inventory
         self.admission = Admission(inventory)
         self._reservoir = Reservoir(len(inventory), self.admission)
-        self._steady = np.append(steady_cells(inventory), False)
-        self._sampled_needs = SampledNeeds(self.admission, self._steady)
-        self._outages = Outages(self._steady[:-1])
+        self._sampled_needs = SampledNeeds(self.admission)
+        self._outages = Outages(self.admission.steady)
         self.sites = Sites(inventory)
         self.weakest = Weakest(len(inventory), self.sites, self.admission)
-        self._edges = Edges(self.admission, self._steady)
+        self._edges = Edges(self.admission)
         self._guesses = Guesses(inventory, self.admission, earlier)
         self._guessed_needs: dict[int, list[Need]] = {}
         self._sampled_points: dict[int, Points] = {}
@@ -148,7 +147,7 @@ class Evidence:
             declared_covers(self._inventory, home) if self._inventory.cells[home].covered_by else []
         )
         needs = {frozenset([home, *cover]) for cover in declared}
-        for cells in usable[~self._steady[usable].any(axis=1)]:
+        for cells in usable[~self.admission.is_steady(usable).any(axis=1)]:
             needs.add(frozenset(cells[cells != NOBODY].tolist()))
         return [Need(home, cells) for cells in needs if not any(other < cells for other in needs)]
 

@@ -53,11 +53,9 @@ class Coverage:
 
 
 class SampledNeeds:
-    def __init__(self, admission: Admission, steady: Bools) -> None:
-        """`steady` has a spare entry for `NOBODY`."""
+    def __init__(self, admission: Admission) -> None:
         self._admission = admission
-        self._steady = steady
-        cells = len(steady) - 1
+        cells = len(admission.steady)
         self._awake_s = np.zeros(cells)
         self.exposed = np.zeros(cells, dtype=bool)
         """Cells that have had a need."""
@@ -95,7 +93,7 @@ class SampledNeeds:
         covers = spare_db >= spare_db[:, :1].clip(_ROUNDING_DB, MARGIN_DB)
         covers &= self._admission.offers(rows.hears[:, :1], rows.hears)
         covers[:, 0] = True
-        needy: Bools = (covers & self._steady[rows.hears]).sum(axis=1) == 0
+        needy: Bools = (covers & self._admission.is_steady(rows.hears)).sum(axis=1) == 0
         for row in np.flatnonzero(needy):
             self._note(int(rows.hears[row, 0]), frozenset(rows.hears[row, covers[row]].tolist()))
         for home, seen_at in self._seen_at.items():

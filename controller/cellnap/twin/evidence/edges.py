@@ -13,11 +13,9 @@ _DEVIATIONS = 1.3
 
 
 class Edges:
-    def __init__(self, admission: Admission, steady: Bools) -> None:
-        """`steady` has a spare entry for `NOBODY`."""
+    def __init__(self, admission: Admission) -> None:
         self._admission = admission
-        self._steady = steady
-        cells = len(steady) - 1
+        cells = len(admission.steady)
         self._moments = np.zeros((3, cells))
         self._least_spare_db = np.full(cells, np.inf)
         self._least_lead_db = np.full(cells, np.inf)
@@ -36,7 +34,7 @@ class Edges:
 
     def learn(self, rows: Rows) -> None:
         spare_db = self._admission.spare_db(rows.hears, rows.rsrp_dbm)
-        cover_db = np.where(self._steady[rows.hears], spare_db, -np.inf).max(axis=1)
+        cover_db = np.where(self._admission.is_steady(rows.hears), spare_db, -np.inf).max(axis=1)
         covered = np.isfinite(cover_db)
         home, cover_db = rows.hears[covered, 0], cover_db[covered]
         for power, moment in enumerate(self._moments):
@@ -50,5 +48,5 @@ class Edges:
         mean_db, square = self._moments[1:] / count
         deviation_db = np.sqrt(np.maximum(square - mean_db**2, 0))
         close = self._least_spare_db < (_DEVIATIONS + 6 / count) * deviation_db
-        near: Bools = close & (self._least_lead_db < MARGIN_DB) & ~self._steady[:-1]
+        near: Bools = close & (self._least_lead_db < MARGIN_DB) & ~self._admission.steady
         return near

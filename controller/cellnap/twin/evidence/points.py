@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellnap.model import Bools, Floats, Ints, Inventory
+from cellnap.twin.sites import steady_cells
 
 HEARD = 10
 """Cells kept for each point."""
@@ -42,11 +43,17 @@ class Admission:
     def __init__(self, inventory: Inventory) -> None:
         self.min_rsrp_dbm = np.append(inventory.column("min_rsrp_dbm"), np.inf)
         self.bias_db = np.append(inventory.column("bias_db"), 0.0)
+        self.steady = steady_cells(inventory)
+        self._steady_or_nobody = np.append(self.steady, False)
         services = list(dict.fromkeys([frozenset[str](), *(cell.provides for cell in inventory)]))
         self._services = np.array([*(services.index(cell.provides) for cell in inventory), 0])
         self._includes = np.array(
             [[needed <= offered for offered in services] for needed in services]
         )
+
+    def is_steady(self, hears: Ints) -> Bools:
+        """Whether each heard cell can always be counted on."""
+        return self._steady_or_nobody[hears]
 
     def offers(self, home: int | Ints, hears: Ints) -> Bools:
         """Whether each heard cell provides every service that `home` does."""
