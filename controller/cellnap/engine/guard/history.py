@@ -149,12 +149,16 @@ class History:
     def switch(self, cell: int, *, asleep: bool) -> None:
         self.asleep[cell] = asleep
         self.switched_at[cell] = self.number
-        self.seen_awake[cell] = 0
+        self.mark_unseen(cell)
         self._has_slept[cell] = False
         now_s = max(self._now_s, self._heard_s[cell]) + self.missed * self._snapshot_s
         self._switching_since_s[cell] = np.nan if asleep else now_s
         if not asleep:
             self.count_switch_on(cell)
+
+    def mark_unseen(self, cell: int) -> None:
+        """It must settle anew, and its last switch-on will date from when it is seen to serve."""
+        self.seen_awake[cell] = 0
 
     @contextlib.contextmanager
     def between_reports(self) -> Iterator[None]:

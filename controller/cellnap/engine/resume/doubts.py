@@ -106,7 +106,7 @@ class Doubts:
             for cell in [cell for cell in cells if self.unconfirmed[cell]]:
                 self._board.wake_sleepers({cell: Refusal(Reason.UNCONFIRMED)})
                 if self._uncounted[cell]:  # This directive may be what wakes it.
-                    self._board.history.seen_awake[cell] = 0
+                    self._board.history.mark_unseen(cell)
                 self._resolve(cell)
             self._any_unconfirmed = bool(self.unconfirmed.any())
 
