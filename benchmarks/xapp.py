@@ -3,7 +3,7 @@
 Run it from the top of the checkout: python -m benchmarks.xapp
 """
 
-from benchmarks.trials import view_after_two_hours
+from benchmarks.views import view_after_two_hours
 from cellnap.xapps import bundle
 from cellnap.xapps.messages import snapshot_of
 
