@@ -27,14 +27,14 @@ def stress(
 
     It ends with a count of the faults by kind, and with status 1 if a promise was broken.
     """
-    from cellnap.cli.values import parsed
-    from cellnap.model import UserError, parse_duration
+    from cellnap.model import UserError
+    from cellnap_lab.checks import seconds
     from cellnap_lab.stress.campaign import parse_seeds, run_seeds
     from cellnap_lab.stress.plan import draw_plan
     from cellnap_lab.stress.run import simulate
     from cellnap_lab.stress.tally import Tally, described
 
-    duration_s = math.inf if duration is None else parsed("--duration", parse_duration, duration)
+    duration_s = math.inf if duration is None else seconds("--duration", duration)
     if not duration_s:
         raise UserError("--duration leaves no time for a run. Give one such as 10m.")
     chosen = parse_seeds(("1-" if duration else _DEFAULT_SEEDS) if seeds is None else seeds)
