@@ -109,8 +109,8 @@ def test_files_feed_a_shadow_and_then_a_daemon_that_may_switch(terminal, tmp_pat
 @on("docs/safety.md")
 def test_a_fault_is_rehearsed_in_real_time(terminal):
     terminal.swaps |= {"--snapshot 10s": "--snapshot 1s", "at=2m": "at=1s"}
-    printed = terminal.type_through("cellnap emulate --network village --grpc", "--duration", "3s")
-    assert "fault begins" in printed
+    terminal.type_through("cellnap emulate --network village --grpc")
+    assert terminal.newest.wait_for_log("fault begins")["kind"] == "reports-cut"
     terminal.type_the_rest()
 
 
@@ -131,7 +131,8 @@ def test_the_certificates_and_the_token_let_each_client_in(terminal, tmp_path):
         (tmp_path / name).write_text(PAIR.format(""))
     terminal.cellnap("new-policy", "mine")
     terminal.type_through("cellnap run", "--xapp", "mine")
-    terminal.type_through("cellnap emulate", "--snapshot", "1s", "--duration", "1s")
+    terminal.type_through("cellnap emulate", "--snapshot", "1s")
+    terminal.stop_newest()
     terminal.type_through("cellnap xapp")
 
     (tmp_path / "password").write_text(password_of("cellnap"))
@@ -155,7 +156,8 @@ def test_the_certificates_and_the_token_let_each_client_in(terminal, tmp_path):
 
 @on("docs/shadow.md")
 def test_what_a_shadow_records_is_replayed(terminal):
-    terminal.type_through("cellnap emulate --network village --grpc", "--timeout", "3s")
+    # A shadow never answers, so this is all the time that it has to take the reports in.
+    terminal.type_through("cellnap emulate --network village --grpc", "--timeout", "10s")
     assert re.search(r"(?m)^lookahead .*\noverload ", terminal.type_through("cellnap replay"))
     terminal.type_the_rest()
 

@@ -126,6 +126,10 @@ class Terminal:
         while self._background:
             self.stop_newest()
 
+    @property
+    def newest(self):
+        return self._background[-1]
+
     def stop_newest(self):
         self._background.pop().stop()
 
@@ -148,7 +152,8 @@ class Terminal:
         elif name == "xapp":
             self.daemon.wait_for_log("xapp connected")
             self._background.append(command)
-        elif name == "agent" and reports:
+        elif reports and (name == "agent" or "--real-time" in arguments):
+            # If it ended at a set time, a daemon that had stalled would never hear it.
             command.wait_until(lambda: self._reports_heard() > before, "a report")
             self._background.append(command)
         else:
