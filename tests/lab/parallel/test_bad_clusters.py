@@ -1,10 +1,13 @@
 """Each way for a cluster to fail ends in a message, or in the right result."""
 
 import contextlib
+import importlib
+import itertools
 import os
 import signal
 import sys
 import time
+from types import SimpleNamespace
 
 import dask.config
 import pytest
@@ -15,8 +18,10 @@ from tests.support.dask import Cluster, run_on
 from tests.support.servers import free_port
 
 
-def impatient():
-    return dask.config.set({"distributed.comm.timeouts.connect": "1s"})
+def patience(duration):
+    # Its defaults, if they were loaded within the block, would be discarded at the end of it.
+    importlib.import_module("distributed")
+    return dask.config.set({"distributed.comm.timeouts.connect": duration})
 
 
 @pytest.fixture
@@ -39,14 +44,18 @@ def test_an_address_needs_a_port(address):
 
 
 def test_an_unreachable_scheduler_is_a_message():
-    with impatient(), pytest.raises(UserError, match="Cannot reach a Dask scheduler at 127"):
+    with patience("1s"), pytest.raises(UserError, match="Cannot reach a Dask scheduler at 127"):
         run_on(f"127.0.0.1:{free_port()}", print)
 
 
 @pytest.mark.slow
-def test_a_cluster_needs_a_worker_that_has_cellnap_of_our_version(cluster, tmp_path):
-    with impatient(), pytest.raises(UserError, match="has had no workers for 1s"):
-        run_on(cluster.address, print)
+def test_a_cluster_needs_a_worker_that_has_cellnap_of_our_version(cluster, tmp_path, monkeypatch):
+    # The same patience bounds each of the scheduler's answers, so the roster's clock is hurried.
+    minutes = SimpleNamespace(monotonic=itertools.count(step=60).__next__)
+    with monkeypatch.context() as patch, patience("1m"):
+        patch.setattr("cellnap_lab.parallel.roster.time", minutes)
+        with pytest.raises(UserError, match="has had no workers for 1m"):
+            run_on(cluster.address, print)
 
     # This worker looks for cellnap's metadata in our folder alone.
     (tmp_path / "sitecustomize.py").write_text(
