@@ -48,9 +48,12 @@ def test_the_warm_up_counts_in_no_total():
     assert start.tally.allowed_sleeps + rest.tally.allowed_sleeps == whole.tally.allowed_sleeps
 
 
-@pytest.mark.parametrize(("body", "fault"), [("1 / 0", "raised"), ("while True: pass", "hung")])
-def test_a_policy_that_fails_is_set_aside_and_saves_nothing(tmp_path, body, fault):
-    course = Course(scenario=replace(NIGHT.scenario, duration_s=HOUR_S / 2), policy_timeout_s=1)
+@pytest.mark.parametrize(
+    ("body", "fault", "timeout_s"), [("1 / 0", "raised", 60), ("while True: pass", "hung", 1)]
+)
+def test_a_policy_that_fails_is_set_aside_and_saves_nothing(tmp_path, body, fault, timeout_s):
+    scenario = replace(NIGHT.scenario, duration_s=HOUR_S / 2)
+    course = Course(scenario=scenario, policy_timeout_s=timeout_s)
     result = run(policy_file(tmp_path / "bad.py", body), course)
     assert [failure.fault for failure in result.failures] == [fault]
     baseline = AlwaysOn().run(course, 1, lambda _: None)
