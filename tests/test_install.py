@@ -53,8 +53,8 @@ def elsewhere(wheel, tmp_path_factory):
 def test_the_wheel_holds_every_package_and_the_schema(wheel):
     expected = {path.relative_to(ROOT / "proto") for path in ROOT.glob("proto/**/*.proto")}
     for package, folder in PACKAGES.items():
-        files = (ROOT / folder / package).rglob("*.*")
-        expected |= {path.relative_to(ROOT / folder) for path in files if path.suffix != ".pyc"}
+        files = (path.relative_to(ROOT / folder) for path in (ROOT / folder / package).rglob("*.*"))
+        expected |= {path for path in files if "__pycache__" not in path.parts}
     with zipfile.ZipFile(wheel) as archive:
         held = set(archive.namelist())
     assert {str(path) for path in expected} - held == set()
