@@ -28,7 +28,7 @@ SHARDS = {
         {"name": "south", "areas": [7]},
     ],
     "postgres": {"secret": "database"},
-    "settings": {"owner_lease": "2s", "min_awake": 3, "policy": ["overload"]},
+    "settings": {"owner_lease": "12s", "min_awake": 3, "policy": ["overload"]},
 }
 
 
@@ -46,7 +46,7 @@ def cluster(tmp_path_factory):
                 "/apis/apiextensions.k8s.io/v1/customresourcedefinitions",
                 {"metadata": {"name": f"{names['plural']}.{spec['group']}"}, "spec": spec},
             )
-        cluster.wait_for("/apis/monitoring.coreos.com/v1/prometheusrules")
+        cluster.wait_for_kinds("ServiceMonitor", "PrometheusRule")
         yield cluster
 
 

@@ -11,6 +11,8 @@ from tests.support.daemon import clean_environment
 from tests.support.processes import output, running
 from tests.support.servers import free_port, is_listening, program, wait_until
 
+_DISCOVERY = "application/json;g=apidiscovery.k8s.io;v=v2;as=APIGroupDiscoveryList"
+
 
 class Cluster:
     def __init__(self, folder):
@@ -31,12 +33,12 @@ class Cluster:
             server.wait_until(self._is_ready, "the API server", timeout_s=180)
             yield self
 
-    def request(self, method, path, body=None):
+    def request(self, method, path, body=None, accept="*/*"):
         """The status and the text."""
         link = http.client.HTTPSConnection("127.0.0.1", self._port, timeout=60, context=self._trust)
         headers = {"Authorization": f"Bearer {self._token}", "Content-Type": "application/json"}
         with contextlib.closing(link):
-            link.request(method, path, body and json.dumps(body), headers)
+            link.request(method, path, body and json.dumps(body), headers | {"Accept": accept})
             response = link.getresponse()
             return response.status, response.read().decode()
 
@@ -46,8 +48,14 @@ class Cluster:
     def create(self, path, body):
         return self._succeed("POST", path, body)
 
-    def wait_for(self, path):
-        wait_until(lambda: self.request("GET", path)[0] == 200, path)
+    def wait_for_kinds(self, *kinds):
+        """Until they are in the list that Helm reads, which gets them after they are served."""
+
+        def listed():
+            text = self.request("GET", "/apis", accept=_DISCOVERY)[1]
+            return all(f'"kind":"{kind}"' in text for kind in kinds)
+
+        wait_until(listed, " and ".join(kinds))
 
     def helm(self, *arguments):
         """It sees no other cluster, and none of the developer's settings."""
