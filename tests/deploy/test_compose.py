@@ -22,6 +22,7 @@ DASHBOARDS = {
 VILLAGE_CELLS = 37
 RANGE_S = 120
 INTERVALS = {"__range": f"{RANGE_S}s", "__interval": "3s", "__rate_interval": "12s"}
+BOTH_UP = "sum(up) == 2"
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +43,6 @@ def prometheus(composed, tmp_path_factory):
         composed.run("cells")
         start("mosquitto")
         start("daemon")
-        stack.enter_context(composed.started("emulator"))
         settings = composed.environment("daemon")
         flags = [f"--{key}={settings[f'CELLNAP_{key.upper()}']}" for key in ("cells", "snapshot")]
         folder = tmp_path_factory.mktemp("shadow")
@@ -51,6 +51,9 @@ def prometheus(composed, tmp_path_factory):
         prometheus = Prometheus(composed.address("prometheus"))
         server = start("prometheus")
         server.wait_until(prometheus.is_ready, "Prometheus")
+        # At night all sleeps begin at once, and `increase` misses what came before a first scrape.
+        server.wait_until(lambda: prometheus.values(BOTH_UP), "both controllers to be scraped")
+        stack.enter_context(composed.started("emulator"))
         asleep = 'cellnap_network_cells{mode="live", state="asleep"} > 0'
         server.wait_until(lambda: prometheus.values(asleep), "a cell to sleep", timeout_s=180)
         decided = 'cellnap_network_cells{mode="shadow"}'
@@ -87,11 +90,17 @@ def data(prometheus, target, values):
     return prometheus.history(expression, now - RANGE_S, now)
 
 
+def newest(prometheus, expression):
+    """From a moment with both controllers in view. A scrape that times out hides every series."""
+    both = f"({expression}) and on () ({BOTH_UP})"
+    return wait_until(lambda: prometheus.values(both), both)
+
+
 def shown(prometheus, dashboard, title, **choices):
     """The newest values of a panel's first query."""
     values = chosen(prometheus, DASHBOARDS[dashboard]) | choices
     panel = next(panel for panel in DASHBOARDS[dashboard]["panels"] if panel["title"] == title)
-    return prometheus.values(filled(panel["targets"][0]["expr"], values))
+    return newest(prometheus, filled(panel["targets"][0]["expr"], values))
 
 
 def test_every_port_is_published_on_loopback_only():
@@ -160,4 +169,4 @@ def test_prometheus_answers_the_manuals_queries(prometheus):
 
 
 def test_the_alerts_know_the_snapshots_length(prometheus):
-    assert prometheus.values("cellnap_snapshot_length_seconds") == [3, 3]
+    assert newest(prometheus, "cellnap_snapshot_length_seconds") == [3, 3]
