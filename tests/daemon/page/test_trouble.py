@@ -57,6 +57,19 @@ def test_a_refused_pin_gives_the_cause_and_keeps_the_note(page):
     expect(page.get_by_label("Note")).to_have_value("storm")
 
 
+def test_an_unanswered_order_is_not_sent_twice_and_holds_up_no_other(page):
+    held = []
+    page.route("**/api/v1/pins", lambda route: held.append(route))
+    refuse(page, "pause", 503, "Another daemon has just taken over.")
+    page.get_by_role("button", name="Pin", exact=True).dblclick()
+    page.get_by_role("button", name="Pause").click()
+    page.get_by_role("button", name="Pause and wake all").click()
+    expect(page.get_by_label("Outcome")).to_contain_text("taken over")
+    [pin] = held
+    pin.abort()
+    expect(page.get_by_label("Outcome")).to_contain_text("Not confirmed.")
+
+
 def test_silent_nodes_make_the_data_old(page):
     page.clock.set_system_time(page.evaluate("Date.now()") / 1000 + 3600)
     expect(notices(page)).to_contain_text("The data is old.")
@@ -65,7 +78,7 @@ def test_silent_nodes_make_the_data_old(page):
 def test_a_standby_is_named_until_it_takes_over(page):
     refuse(page, "status", 503, "This daemon is a standby.")
     expect(notices(page)).to_contain_text("This daemon is a standby.")
-    page.unroute_all()
+    page.unroute_all(behavior="ignoreErrors")  # A poll may be in the handler just now.
     expect(notices(page)).to_have_text("")
 
 

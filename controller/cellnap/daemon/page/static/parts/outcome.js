@@ -7,14 +7,16 @@ import { counted } from "../units.js";
 
 const GOOD_NEWS_MS = 6000;
 
+const unanswered = new Set();
+
 let fading = null;
-let isSending = false;
 
 /** Resolves to whether it took effect. `done` says so in words, such as "Paused." */
 export async function overrule(method, route, request, done) {
-  // A double click must not pin twice.
-  if (isSending) return false;
-  isSending = true;
+  // A double click must not pin twice, but another order must not wait for this one's answer.
+  const order = JSON.stringify([method, route, request]);
+  if (unanswered.has(order)) return false;
+  unanswered.add(order);
   try {
     const { woken, stored } = await call(method, route, request);
     const told = woken.length && !network.status.shadow;
@@ -27,7 +29,7 @@ export async function overrule(method, route, request, done) {
     say(`${error.status ? "Refused." : "Not confirmed."} ${error.message}`, "bad");
     return false;
   } finally {
-    isSending = false;
+    unanswered.delete(order);
     pollNow();
   }
 }
