@@ -50,6 +50,7 @@ class Keeper:
         self._standing: Callable[[], Notes] | None = None
         self._learned: Learned | None = None
         self._learn_after = 0.0
+        self._finishing = False
         self._asked = self._written = 0
         self._wanted = asyncio.Event()
         self._progress = asyncio.Condition()
@@ -122,7 +123,7 @@ class Keeper:
 
     async def _write_all(self) -> bool:
         began = time.monotonic()
-        learned = self._learned if began >= self._learn_after else None
+        learned = self._learned if self._finishing or began >= self._learn_after else None
         if notes := await learned() if learned else None:
             self._learned = None
         self._wanted.clear()
@@ -179,7 +180,7 @@ class Keeper:
 
     async def _finish(self, task: asyncio.Task[None]) -> None:
         """One last write, and then a standby may take over."""
-        self._learn_after = 0.0
+        self._finishing = True
         self._ask()
         with contextlib.suppress(TimeoutError, StoreError):
             async with asyncio.timeout(2 * PATIENCE_S):
