@@ -1,4 +1,5 @@
 import dataclasses
+import signal
 import time
 
 import grpc
@@ -74,12 +75,17 @@ def test_bad_reports_of_each_kind_are_counted_while_the_stream_carries_on(start,
 
 
 def test_a_node_that_stops_reporting_on_an_open_stream_is_woken_and_leaves_the_metrics(
-    start, connect
+    start, connect, tmp_path
 ):
-    daemon = start("--grace", "1s")
+    (config := tmp_path / "cellnap.toml").write_text("")
+    daemon = start("--config", config)
     network = Network(connect(daemon))
     network.run_until_asleep()
     assert daemon.metric("cell_awake", cell="east-800") == 1
+    # Not before, or a stall between the two nodes' reports would make the second late.
+    config.write_text('grace = "1s"')
+    daemon.process.send_signal(signal.SIGHUP)
+    daemon.wait_for_log("reloaded")
 
     for _ in range(2):
         network.step(["west"])
@@ -146,6 +152,9 @@ def test_on_the_wall_clock_snapshots_close_by_themselves(start, connect):
     stream = connect(start("--clock", "wall", "--snapshot", "1s"))
     stream.send(dataclasses.replace(report("east", 0), start=time.time() // 1, duration_s=1))
     first, second = stream.receive(), stream.receive()
+    # After a stall, only the latest snapshot that is due is closed.
+    while second.as_of > first.as_of + 1:
+        first, second = second, stream.receive()
     assert second.as_of == first.as_of + 1 <= time.time()
 
 

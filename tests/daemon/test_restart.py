@@ -137,13 +137,13 @@ def test_a_shard_neither_lists_nor_removes_anothers_pins(start, store):
 
 def test_after_an_outage_the_owner_goes_first_so_a_pause_made_meanwhile_holds(start, postgres):
     shared = ("--store", postgres.new_database())
-    # The standby tries each 0.6 s, and gives even a busy machine's owner time to go first.
-    owner = start(*shared, "--owner-lease", "3s")
-    standby = start(*shared, "--owner-lease", "6s", wait_until_ready=False)
+    # The standby tries each 1.5 s, and gives even a busy machine's owner time to go first.
+    owner = start(*shared, "--owner-lease", "6s")
+    standby = start(*shared, "--owner-lease", "15s", wait_until_ready=False)
     postgres.stop()
     try:
         assert owner.api("POST", "pause")["stored"] is False
-        wait_until(lambda: standby.metric("store_failures_total") >= 6, "the lease to end")
+        wait_until(lambda: standby.metric("store_failures_total") >= 5, "the lease to end")
         # So that it is the standby that finds the database first.
         owner.process.send_signal(signal.SIGSTOP)
     finally:

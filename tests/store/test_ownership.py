@@ -54,8 +54,9 @@ def test_an_owner_whose_lease_ended_unclaimed_carries_on(opened, database):
 
 
 def test_an_owner_frozen_in_a_transaction_does_not_block_the_takeover(opened, database):
-    (old := opened(database, lease_s=1)).claim(1000)
+    # First, since a second's stall ends any transaction of the other's, and the schema's is long.
     new = opened(database)
+    (old := opened(database, lease_s=1)).claim(1000)
     transaction = old._database.transaction()
     old._ownership.renew(transaction.__enter__())
     assert wait_until(lambda: new.claim(1000), "the takeover").epoch == 1001

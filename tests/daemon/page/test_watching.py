@@ -203,6 +203,8 @@ def test_the_chart_gives_the_daemons_figures_in_words_at_each_point(stage, page)
     stage.step()
     first = asked(stage, "power")[0]
     expect(page.locator("#power-reading")).to_contain_text(local_time(stage.emulator.now))
+    # The chart lets go of its point when it is first laid out, in a frame that may be yet to come.
+    page.evaluate("new Promise((end) => requestAnimationFrame(() => requestAnimationFrame(end)))")
     page.locator("#power").press("Home")
     shown = re.match(r"06:00: ([\d.]+)\skW against", page.locator("#power-reading").text_content())
     assert float(shown[1]) == pytest.approx(first["power_w"] / 1000, abs=0.0051)

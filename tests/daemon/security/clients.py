@@ -3,7 +3,7 @@
 import asyncio
 
 from cellnap.model import CellReport, CellState, Report
-from tests.support.servers import async_wait_until
+from tests.support.servers import async_wait_until, wait_until
 
 
 def overload(node):
@@ -16,6 +16,17 @@ def cells_file(folder, nodes):
     path = folder / "cells.csv"
     path.write_text("cell,node\n" + "".join(f"{node}-800,{node}\n" for node in nodes))
     return path
+
+
+def let_age(path):
+    """Until a change to it would get a later time. Before Linux 6.13, those tick each few ms."""
+    probe = path.with_name("now")
+
+    def has_aged():
+        probe.touch()
+        return probe.stat().st_ctime_ns > path.stat().st_ctime_ns
+
+    wait_until(has_aged, "the file system's clock")
 
 
 async def answered(link, node):

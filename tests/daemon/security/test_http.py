@@ -16,6 +16,7 @@ from cellnap.daemon.security import Security, gate, rules
 from cellnap.daemon.transport import http_connection
 from cellnap.daemon.transport.http_server import serve_http
 from cellnap.wire import Address, Secret
+from tests.daemon.security.clients import let_age
 
 TOKEN = "0123456789abcdef"
 BEARER = {"Authorization": f"Bearer {TOKEN}"}
@@ -94,6 +95,7 @@ async def test_everything_but_the_probes_and_the_page_needs_the_token(logs):
 async def test_a_new_token_in_the_file_replaces_the_old_but_an_empty_file_opens_nothing(tmp_path):
     path = tmp_path / "token"
     path.write_text("the-first-token\n")
+    let_age(path)
     async with serving(token=Secret(path)) as site:
         for text in (TOKEN, ""):
             path.write_text(text)

@@ -15,7 +15,7 @@ from cellnap.daemon.transport.grpc_server import Exchange, serve_grpc
 from cellnap.daemon.transport.http_server import serve_http
 from cellnap.node.links import open_link
 from cellnap.wire import CLIENT_OPTIONS, Address, Credentials, Tls
-from tests.daemon.security.clients import logged
+from tests.daemon.security.clients import let_age, logged
 from tests.support.certificates import DAY, NOW
 
 ANY_PORT = Address("127.0.0.1", 0)
@@ -55,6 +55,7 @@ async def test_a_server_takes_up_a_new_certificate_once_its_key_is_there_too(
     authority, other_authority, logs, serving, works
 ):
     old, new = authority.issue("127.0.0.1"), other_authority.issue("127.0.0.1")
+    let_age(old.key)
     async with serving(Tls(cert=old.cert, key=old.key)) as address:
         assert not await works(address, other_authority)
         shutil.copy(new.cert, old.cert)
@@ -78,6 +79,7 @@ async def test_a_new_ca_shuts_out_the_clients_of_the_old(authority, other_author
     server, ca = authority.issue("127.0.0.1"), tmp_path / "ca.pem"
     clients = [each.issue("enb1").pair() for each in (authority, other_authority)]
     shutil.copy(authority.path, ca)
+    let_age(ca)
     async with serving_grpc(Tls(ca=ca, cert=server.cert, key=server.key)) as address:
         assert [await grpc_works(address, authority, each) for each in clients] == [True, False]
         shutil.copy(other_authority.path, ca)
