@@ -53,7 +53,8 @@ async def test_with_the_daemon_killed_every_cell_is_awake_when_its_lease_ends(tm
                 link.send(report)
         return set(emulator.states.values())
 
-    with DaemonProcess(tmp_path, "--cells", cells, "--clock", "reports") as daemon:
+    flags = ("--cells", cells, "--clock", "reports", "--policy-timeout", "1m")
+    with DaemonProcess(tmp_path, *flags) as daemon:
         async with open_link(emulator.inventory.nodes, grpc=str(daemon.grpc_address)) as link:
             with pytest.raises(SeveralAsleepError):
                 await drive(emulator, link, timeout_s=60, on_snapshot=stop_once_several_sleep)

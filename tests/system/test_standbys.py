@@ -46,7 +46,7 @@ def country(tmp_path, postgres, mosquitto):
     write_cells(inventory, cells := tmp_path / "cells.csv")
     network = Lockstep(Emulator(from_files(cells, None, duration_s=12 * HOUR_S), seed=2))
     areas = Area("west", inventory), Area("east", inventory, mosquitto.url)
-    flags = ["--cells", cells, "--clock", "reports", "--policy", "overload", "--owner-lease", "4s"]
+    flags = ["--cells", cells, "--clock", "reports", "--policy", "overload"]
     flags += ["--store", store := postgres.new_database(), "--policy-timeout", "1m"]
     with contextlib.ExitStack() as stack:
 
