@@ -110,6 +110,20 @@ async def test_an_oai_agent_neither_reports_nor_switches_for_another_gnb(tmp_pat
     assert ({report.node for report in controller.reports}, gnb.switches) == ({"oai-macro"}, [])
 
 
+async def test_an_oai_gnb_that_recovers_from_a_hang_finds_no_stats_commands_piled_up(tmp_path):
+    async with OaiGnb(tmp_path) as gnb:
+        ran = ran_for(gnb, timeout_s=0.01)
+        await ran.read()
+        gnb.hang()
+        for _ in range(4):
+            with pytest.raises(TimeoutError):
+                await asyncio.wait_for(ran.read(), 0.1)
+        gnb.resume()
+        await ran.read()
+        await ran.close()
+        assert not gnb.divided_by_zero
+
+
 async def test_srsenb_fades_in_steps_and_takes_wakes_that_come_together(tmp_path):
     async with Srsenb(tmp_path) as enb:
         ran = ran_for(enb)

@@ -13,6 +13,9 @@ _PROMPT_BYTES = 40
 _MAX_REPLY_BYTES = 1024 * 1024
 _GAP_S = 0.005
 """Two `o1 stats` within a millisecond make the gNB divide by zero."""
+_HARMLESS = "help"
+"""A connection's first command. A gNB that recovers from a hang runs, back to back, the command
+of each connection that was given up on meanwhile."""
 
 
 class Telnet:
@@ -35,10 +38,9 @@ class Telnet:
                     address = self._address
                     self._streams = await asyncio.open_connection(address.host, address.port)
                     self.connections += 1
+                    await self._exchange(_HARMLESS)
                 await asyncio.sleep(_GAP_S)
-                self._owed_since_s = time.monotonic()
-                self._streams[1].write(f"{command}\n".encode())
-                return await self._reply()
+                return await self._exchange(command)
             except OSError as error:
                 self.close()
                 raise RanError(
@@ -50,6 +52,12 @@ class Telnet:
         if self._streams:
             self._streams[1].close()
         self._streams, self._received, self._owed_since_s = None, b"", None
+
+    async def _exchange(self, command: str) -> str:
+        assert self._streams is not None
+        self._owed_since_s = time.monotonic()
+        self._streams[1].write(f"{command}\n".encode())
+        return await self._reply()
 
     async def _settle(self) -> None:
         """The reply to a cancelled command must not pass for the next one's."""
