@@ -3,6 +3,7 @@
 import time
 
 import pytest
+from structlog.testing import capture_logs
 
 from cellnap.model import Cause, CellState
 from tests.agents.o1.site import du
@@ -68,8 +69,13 @@ async def test_a_lock_on_the_cover_is_told_at_once_and_not_with_that_periods_fil
 async def test_a_cell_that_is_locked_in_its_sleep_is_left_so_until_it_is_unlocked(site):
     async with site.agent() as controller:
         end, _ = await reported(site, controller)
-        controller.direct("small", as_of=end)
-        await site.until_off("small")
+        with capture_logs() as logs:
+            controller.direct("small", as_of=end)
+            # The server shows the edit sooner, while the agent still has the datastore locked.
+            await async_wait_until(
+                lambda: any(entry.get("state") == "asleep" for entry in logs), "the read-back", 60
+            )
+        assert site.off() == {"small"}
         site.set(du("small", administrativeState="LOCKED"))
         await async_wait_until(lambda: controller.entries("small", urgent=True), "the alarm")
         controller.direct(as_of=end)
