@@ -5,7 +5,8 @@ import time
 from contextlib import suppress
 
 import pytest
-from prometheus_client import CollectorRegistry, Gauge, start_http_server
+from prometheus_client import CollectorRegistry, start_http_server
+from prometheus_client.core import GaugeMetricFamily
 
 from cellnap.agents import Cell, Ran, RanError, Reading, Setup, UserError
 from cellnap.agents.frame.power import Meters
@@ -22,12 +23,20 @@ WATTS = {AWKWARD: 31.0, "a.b": 42.0, "axb": 53.0}
 CELLS = tuple(Cell(name=name, node="mast") for name in WATTS)
 
 
+class Plugs:
+    def collect(self):
+        """Samples that bring their own time are not marked stale when one scrape times out."""
+        plugs = GaugeMetricFamily("plug_watts", "Power", labels=["cell", "site"])
+        now = time.time()
+        for name, watts in WATTS.items():
+            plugs.add_metric([name, "mast"], watts, timestamp=now)
+        yield plugs
+
+
 @pytest.fixture(scope="module")
 def prometheus(tmp_path_factory):
     folder, registry = tmp_path_factory.mktemp("prometheus"), CollectorRegistry()
-    plugs = Gauge("plug_watts", "Power", ["cell", "site"], registry=registry)
-    for name, watts in WATTS.items():
-        plugs.labels(name, "mast").set(watts)
+    registry.register(Plugs())
     exporter, _ = start_http_server(0, "127.0.0.1", registry)
     (folder / "p.yml").write_text(
         "scrape_configs: [{job_name: plugs, scrape_interval: 1s, "

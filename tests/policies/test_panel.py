@@ -2,6 +2,7 @@ import contextlib
 import fcntl
 import multiprocessing
 import os
+import select
 import signal
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from cellnap.engine import Clock, Engine, EngineSettings
 from cellnap.model import Cell, CellReport, CellState, Inventory, Report, UserError
 from cellnap.model.notes import pack, unpack
 from cellnap.policies import Fault, Panel, Parcel
+from cellnap.policies.worker import Worker
 from tests.support.servers import ROOT, wait_until
 
 pytestmark = pytest.mark.slow
@@ -69,7 +71,7 @@ def test_the_inventory_is_not_sent_with_each_view(view):
     assert b"by-the-river" not in Parcel(view).data
 
 
-def test_each_kind_of_failure_sets_aside_only_its_own_policy(policy, view, capfd):
+def test_each_kind_of_failure_sets_aside_only_its_own_policy(policy, view, capfd, monkeypatch):
     bodies = {
         "spins": ("while True: pass", Fault.HUNG),
         "raises": ("1 / 0", Fault.RAISED),
@@ -79,6 +81,16 @@ def test_each_kind_of_failure_sets_aside_only_its_own_policy(policy, view, capfd
     }
     specs = [policy(body, name=name) for name, (body, _) in bodies.items()]
     failures = []
+    answer = Worker.answer
+
+    def answer_once_the_others_have(worker, deadline):
+        """So that only the one that spins can miss the deadline, however busy the machine is."""
+        for seat in panel._seats[1:]:
+            assert select.select([seat.worker._socket], [], [], 60)[0], seat.label
+        monkeypatch.setattr(Worker, "answer", answer)
+        return answer(worker, deadline)
+
+    monkeypatch.setattr(Worker, "answer", answer_once_the_others_have)
     with Panel(
         [*specs, policy()], timeout_s=2, load_timeout_s=60, on_failure=failures.append
     ) as panel:

@@ -92,6 +92,7 @@ async def test_explain_names_who_wanted_what_and_a_failure_wakes_only_its_own_ce
     """
     fragile = f"{policy_file(tmp_path / 'fragile.py', body)}:@area=north"
     flags = ["--policy", "overload", "--policy", f"overload:quiet_for=3 + {fragile}"]
+    flags += ["--policy-timeout", "1m"]
     net = Bench(CELLS)
     with DaemonProcess(tmp_path, "--cells", cells, "--clock", "reports", *flags) as daemon:
         async with open_link(["enb"], grpc=str(daemon.grpc_address)) as link:

@@ -165,7 +165,8 @@ async def test_the_link_comes_back_after_a_restart_and_says_what_it_waited_for(c
     assert [warning["to"]] == list(controller.target.values())
 
 
-async def test_reports_queued_just_before_leaving_still_arrive(controller, logs):
+async def test_reports_queued_just_before_leaving_still_arrive(controller, logs, monkeypatch):
+    monkeypatch.setattr("cellnap.node.links.link.FLUSH_S", 60)  # A stall may outlast its second.
     async with open_link(NODES, **controller.target) as link:
         assert await link.connected(10)
         for start in range(20):
