@@ -71,8 +71,10 @@ def _watch_async_tests(request):
 async def _no_leaked_tasks():
     yield
     leaked = asyncio.all_tasks() - {asyncio.current_task()}
-    if leaked:  # Those that are already cancelled need a moment to end.
-        _, leaked = await asyncio.wait(leaked, timeout=0.5)
+    # Those that are already cancelled need a moment to end. A stall could use up a single wait.
+    for _ in range(5):
+        if leaked:
+            _, leaked = await asyncio.wait(leaked, timeout=0.1)
     if leaked:
         pytest.fail(f"The test left tasks running: {leaked}", pytrace=False)
 
