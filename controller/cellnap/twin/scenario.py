@@ -222,6 +222,7 @@ class Scenario:
 
 def _shares(receiver: Ints, demand_bps: Floats) -> dict[int, float]:
     cells = distinct(receiver)
-    share = np.bincount(cells.searchsorted(receiver), demand_bps) / max(demand_bps.sum(), 1e-30)
+    total_bps = max(float(demand_bps.sum()), 1e-30)
+    share = np.bincount(cells.searchsorted(receiver), demand_bps) / total_bps
     order = np.argsort(-share, kind="stable")
     return dict(zip(cells[order].tolist(), share[order].tolist(), strict=True))

@@ -89,7 +89,7 @@ def _power(day: Day, width: int) -> Iterator[Text]:
     drawn = power_kw(emulator.ledger, emulator.snapshot_s)
     all_on = power_kw(day.always_on, emulator.snapshot_s)
     last = len(drawn) - 1
-    saving_pct = 100 * (1 - drawn.sum() / all_on[: last + 1].sum())
+    saving_pct = 100 * (1 - float(drawn.sum() / all_on[: last + 1].sum()))
     yield Text.assemble(
         (f"{'Power':<{_MARGIN}}", "bold"),
         ("█", _AWAKE),

@@ -45,10 +45,9 @@ class WouldBe:
         then = self._real if as_it_was else twin.scenario(awake, aims=aims)
         share = np.where(self.obedient, awake, snapshot.awake_share)
         load, carried = self._load(then)
-        offered_bps = snapshot.throughput_bps + np.nan_to_num(snapshot.unserved_bps)
         offered_bps, ul_prb_used, users, setup_failures, drops = self._move(
             then,
-            offered_bps,
+            snapshot.throughput_bps + np.nan_to_num(snapshot.unserved_bps),
             snapshot.ul_load * snapshot.ul_prbs,
             snapshot.users,
             snapshot.setup_failures,

@@ -125,7 +125,7 @@ def _one_of_each(cells: Ints, kind: Ints) -> tuple[Ints, Ints]:
 def _traffic_share(radius_m: Floats, apart_m: Floats) -> Floats:
     """Users are spread evenly as far as the next site, and thin out beyond it."""
     elsewhere_m = apart_m[apart_m >= SAME_MAST_M]
-    reach_m = max(elsewhere_m.min(), 300.0) if len(elsewhere_m) else 1000.0
+    reach_m = max(float(elsewhere_m.min()), 300.0) if len(elsewhere_m) else 1000.0
     # The radii are evenly spaced in their logarithm, so each stands for an area of radius squared.
     weight: Floats = radius_m**2 / (1 + (radius_m / reach_m) ** 4)
     share: Floats = weight / weight.sum()

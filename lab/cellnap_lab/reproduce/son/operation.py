@@ -24,8 +24,9 @@ def power_w(method: str, area: Area, watts: Floats, targets: Floats) -> Floats:
     every = np.ones(area.cells, dtype=bool)
     area = area.relative_to(every)
     if method == CENTRAL:
-        return (needed_above(area, ~every, every, watts, targets.max()) < targets[:, None]) @ watts
-    coordinator, awake, drawn_w = Coordinator(RULES[method], watts.sum()), every.copy(), []
+        above = needed_above(area, ~every, every, watts, float(targets.max()))
+        return (above < targets[:, None]) @ watts
+    coordinator, awake, drawn_w = Coordinator(RULES[method], float(watts.sum())), every.copy(), []
     for target in targets:
         coordinator.switch_on(area, awake, every, target)
         coordinator.switch_off(area, awake, every, watts, target)

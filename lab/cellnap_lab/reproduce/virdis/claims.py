@@ -112,7 +112,7 @@ def rankings(days: Days, rbs: Mapping[str, Floats]) -> list[Ranking]:
             "Gain from three switch-ons over one",
             ["hotspots", "uniform users"],
             {
-                name: np.diff(savings_pct(some)[:, ::2], axis=1).mean()
+                name: float(np.diff(savings_pct(some)[:, ::2], axis=1).mean())
                 for name, some in days.items()
             },
         ),
@@ -127,7 +127,9 @@ def rankings(days: Days, rbs: Mapping[str, Floats]) -> list[Ranking]:
             dict(zip(["quiet neighbours", "busy neighbours"], quiet_and_busy, strict=True)),
         ),
         _lowest_first(
-            "Fewest RBs at the macro", [*reversed(SETTINGS)], {k: v.mean() for k, v in rbs.items()}
+            "Fewest RBs at the macro",
+            [*reversed(SETTINGS)],
+            {k: float(v.mean()) for k, v in rbs.items()},
         ),
     ]
 

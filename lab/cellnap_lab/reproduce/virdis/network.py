@@ -81,8 +81,7 @@ def _macro_dbm(from_boresight: Places) -> Singles:
     elevation_deg = np.degrees(np.arctan(_MACRO_ABOVE_M / distance_m))
     aside_db = 12 * (azimuth_deg / 70) ** 2 + 12 * ((elevation_deg - _TILT_DEG) / 15) ** 2
     loss_db = 13.54 + 39.08 * np.log10(distance_m) + 20 * float(np.log10(_CARRIER_GHZ))
-    dbm: Singles = _MACRO_DBM + _MACRO_DBI - np.minimum(aside_db, 20) - loss_db
-    return dbm
+    return np.asarray(_MACRO_DBM + _MACRO_DBI - np.minimum(aside_db, 20) - loss_db, np.float32)
 
 
 def _micro_dbm(apart: Places) -> Singles:

@@ -71,5 +71,4 @@ def _best(merit: Singles) -> Bools:
 def _bps_per_rb(sinr: Singles) -> Singles:
     """Shannon's bound, attenuated and truncated by assumed values. Nobody is out of range."""
     bps_per_hz = 0.6 * np.log2(1 + np.maximum(sinr, _LEAST_SINR))
-    bps: Singles = 180e3 * np.minimum(bps_per_hz, _MOST_BPS_PER_HZ)
-    return bps
+    return np.asarray(180e3 * np.minimum(bps_per_hz, _MOST_BPS_PER_HZ), np.float32)
