@@ -55,6 +55,7 @@ class CellReport:
     samples: tuple[Sample, ...] = ()
     cause: str = ""
     keep_awake: str = ""
+    user_throughput_bps: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
