@@ -23,8 +23,12 @@ class Entry:
     """Cells asleep at its end."""
     switched_on: Ints
     """A cell's number for each time that it started to wake."""
+    waiting_s: float
+    """How long users had data waiting, summed over them."""
     speeds: Floats
     """User-seconds in each bin of throughput."""
+    bit_speeds: Floats
+    """Carried bits in each bin."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

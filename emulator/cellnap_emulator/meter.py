@@ -22,6 +22,8 @@ class Meter:
         self.energy_j, self.awake_s, self.load_s = np.zeros((3, cells))
         self.carried_bits, self.unserved_bits = np.zeros((2, cells))
         self.user_s, self.refused_user_s = np.zeros((2, cells))
+        self.waiting_s = np.zeros(cells)
+        """How long its users had data waiting, summed over them."""
         self.stranded_user_s = np.zeros(cells)
         """Users with no cover, counted at the strongest cell that they still hear."""
         self._uncovered_bits = 0.0
@@ -34,6 +36,7 @@ class Meter:
         self.load_s += span_s * flow.load
         self.carried_bits += span_s * flow.offered_bps * flow.carried
         self.unserved_bits += span_s * flow.offered_bps * (1 - flow.carried)
+        self.waiting_s += span_s * flow.waiting
         self.user_s += span_s * flow.users * flow.admitted
         self.refused_user_s += span_s * flow.users * (1 - flow.admitted)
         if len(uncovered := np.flatnonzero(flow.server == len(serving))):
@@ -54,6 +57,7 @@ class Meter:
 
     def entry(self, start: float, *, asleep: int, switched_on: Sequence[int]) -> Entry:
         carried_bits = float(self.carried_bits.sum())
+        by_user, by_bit = np.sum([span_s * self._speeds(flow) for flow, span_s in self._flows], 0)
         return Entry(
             start=start,
             energy_j=float(self.energy_j[self.offer.counted].sum()),
@@ -63,14 +67,15 @@ class Meter:
             handovers=self._handovers,
             asleep=asleep,
             switched_on=np.array(sorted(switched_on), dtype=np.int32),
-            speeds=np.sum([span_s * self._speeds(flow) for flow, span_s in self._flows], axis=0),
+            waiting_s=float(self.waiting_s.sum()),
+            speeds=by_user,
+            bit_speeds=by_bit,
         )
 
     def _speeds(self, flow: Flow) -> Floats:
-        """Processor sharing: a download gets the idle blocks, or an equal share if that is more."""
-        share = np.maximum(1 - flow.load, flow.carried / np.maximum(flow.users, 1))
-        prbs = np.append(self._network.radio.prbs * share, 0)
-        return speeds.histogram(flow.bps_per_prb * prbs[flow.server], self.offer.users)
+        """The histograms of users and of carried traffic."""
+        bps = flow.speed_bps(self._network.radio.prbs)
+        return np.array([speeds.histogram(bps, w) for w in (self.offer.users, flow.carried_bps)])
 
     def _stranded(self, flow: Flow, uncovered: Ints, serving: Bools) -> Floats:
         heard = flow.spots.heard[self.offer.spots[uncovered]]

@@ -20,6 +20,8 @@ class Conditions:
     """Added loss for each tenfold distance beyond 100 m."""
     urgent_reports: bool = True
     metering: bool = True
+    user_throughput: bool = True
+    """Whether nodes report it."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -45,6 +45,7 @@ class Reporter:
                 prbs,
                 *(integral / duration_s for integral in integrals),
                 np.minimum(meter.awake_s, duration_s),
+                meter.carried_bits / np.where(meter.waiting_s > 0, meter.waiting_s, np.inf),
             ]
         ).tolist()
 
@@ -73,10 +74,13 @@ class Reporter:
         life = self._fleet.cells[i]
         cell = CellReport(life.name, life.state, cause=str(life.cause), keep_awake=life.keep_awake)
         if self._counted[i]:
-            used, total, carried_bps, unserved_bps, users, power_w, awake_s = self._figures[i]
+            *figures, speed_bps = self._figures[i]
+            used, total, carried_bps, unserved_bps, users, power_w, awake_s = figures
             cell.prb_used, cell.prb_total = used, total
             cell.ul_prb_used, cell.ul_prb_total = used * _UPLINK_PRBS_PER_DOWNLINK, total
             cell.throughput_bps, cell.unserved_bps = carried_bps, unserved_bps
             cell.users, cell.awake_s = users, awake_s
+            if speed_bps and self._network.conditions.user_throughput:
+                cell.user_throughput_bps = speed_bps
             cell.power_w = power_w if self._network.conditions.metering else None
         return cell

@@ -38,6 +38,27 @@ class Flow:
     carried: Floats
     """For each cell: the share of the traffic offered to it that it carries."""
 
+    @property
+    def download_share(self) -> Floats:
+        """Processor sharing: a download gets the idle blocks, or an equal share if that is more."""
+        return np.maximum(1 - self.load, self.carried / np.maximum(self.users, 1))
+
+    @property
+    def waiting(self) -> Floats:
+        """For each cell: the sum over its users of carried traffic over speed."""
+        return self.load / self.download_share
+
+    @property
+    def carried_bps(self) -> Floats:
+        """For each user."""
+        carried_bps: Floats = self.offer.bps * np.append(self.carried, 0)[self.server]
+        return carried_bps
+
+    def speed_bps(self, prbs: Floats) -> Floats:
+        """For each user, given each cell's resource blocks."""
+        speed_bps: Floats = self.bps_per_prb * np.append(prbs * self.download_share, 0)[self.server]
+        return speed_bps
+
 
 @dataclass(frozen=True, slots=True)
 class Paths:
