@@ -37,6 +37,13 @@ Timezone = Annotated[
 PolicyTimeout = Annotated[
     Text, flag("DURATION", "Set aside a policy that takes longer. Default: up to 30s.")
 ]
+MaxSlowdown = Annotated[
+    Text, flag("SHARE", "How far sleep may lower a day's user throughput, or off. Default: 5%.")
+]
+MinSpeed = Annotated[
+    Text,
+    flag("MBPS", "Sleep may put only 1% more of a day's traffic below this, or off. Default: 5."),
+]
 MaxLoad = Annotated[
     Text, flag("SHARE", "No sleep may lift a cell's load above this. Default: 0.9.")
 ]

@@ -33,6 +33,8 @@ def replay(
     grace: flags.Grace = None,
     timezone: flags.Timezone = None,
     policy_timeout: flags.PolicyTimeout = None,
+    max_slowdown: flags.MaxSlowdown = None,
+    min_speed: flags.MinSpeed = None,
     max_load: flags.MaxLoad = None,
     overload: flags.Overload = None,
     min_awake: flags.MinAwake = None,

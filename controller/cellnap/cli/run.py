@@ -47,6 +47,8 @@ def run(
     xapp_deadline: Annotated[
         Text, flag("DURATION", "The longest that a snapshot waits for an xApp. Default: 1s.")
     ] = None,
+    max_slowdown: flags.MaxSlowdown = None,
+    min_speed: flags.MinSpeed = None,
     max_load: flags.MaxLoad = None,
     overload: flags.Overload = None,
     min_awake: flags.MinAwake = None,

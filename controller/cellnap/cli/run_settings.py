@@ -8,7 +8,17 @@ from typing import Any, NamedTuple
 
 from cellnap.cli.run_security import SECRET_KEYS, host_name, read_security, weaknesses
 from cellnap.cli.sources import Flags, Given, gather, misspelt_variables, resolve
-from cellnap.cli.values import count, duration_within, one_of, parsed, share, switch, timezone
+from cellnap.cli.values import (
+    count,
+    duration_within,
+    one_of,
+    parsed,
+    share,
+    slowdown,
+    speed_bps,
+    switch,
+    timezone,
+)
 from cellnap.daemon import DaemonSettings
 from cellnap.engine import Clock, EngineSettings, Limits
 from cellnap.model import UserError, format_duration
@@ -88,8 +98,8 @@ def _engine_settings(values: Mapping[str, Any], warnings: list[str]) -> EngineSe
             "The lease would end before the next snapshot could renew it. "
             f"Make --lease longer than {format_duration(snapshot_s + grace_s)}."
         )
-    names = [field.name for field in dataclasses.fields(Limits)]
-    limits = Limits(**{name: values[name] for name in names if name in values})
+    keys = {field.name: field.name.removesuffix("_bps") for field in dataclasses.fields(Limits)}
+    limits = Limits(**{name: values[key] for name, key in keys.items() if key in values})
     if limits.max_load > limits.overload:
         raise UserError(
             f"With --max-load {limits.max_load:g} above --overload {limits.overload:g}, a sleep "
@@ -135,6 +145,8 @@ PARSERS: Mapping[str, Callable[[str], object]] = {
     "timezone": timezone,
     "policy_timeout": duration_within("10ms", "1h"),
     "xapp_deadline": duration_within("10ms", "1m"),
+    "max_slowdown": slowdown,
+    "min_speed": speed_bps,
     "max_load": share,
     "overload": share,
     "min_awake": count,

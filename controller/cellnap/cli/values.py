@@ -12,6 +12,7 @@ from cellnap.model import UserError, did_you_mean, parse_duration
 T = TypeVar("T")
 
 _YES, _NO = ("true", "on", "yes", "1"), ("false", "off", "no", "0")
+_PREFIXES = {"K": 1e3, "M": 1e6, "G": 1e9}
 
 
 def parsed(origin: str, parse: Callable[[str], T], text: str) -> T:
@@ -46,6 +47,30 @@ def share(text: str) -> float:
         if 0 < (value := read_share(text)) <= 1:
             return value
     raise UserError(f"{text[:40]!r} is not a share above 0 and up to 1. Write it like 0.8 or 80%.")
+
+
+def slowdown(text: str) -> float | None:
+    """A share, as elsewhere. From 1 up, a bare number can only be a percentage."""
+    if text.lower() == "off":
+        return None
+    with contextlib.suppress(ValueError):
+        value = read_share(text)
+        value /= 100 if value >= 1 and not text.endswith("%") else 1
+        if 0 <= value < 1:
+            return value
+    raise UserError(f"{text[:40]!r} is not a slowdown below 100%. Write it like 5%, 0.05 or off.")
+
+
+def speed_bps(text: str) -> float | None:
+    if text.lower() == "off":
+        return None
+    if found := re.fullmatch(r"(\d*\.?\d+) ?(?:([kKmMG])(?:b/s|bit/s|bps)?)?", text):
+        value = float(found[1]) * _PREFIXES[(found[2] or "M").upper()]
+        if 1e3 <= value <= 1e10:
+            return value
+    raise UserError(
+        f"{text[:40]!r} is not a speed from 1 kb/s to 10 Gb/s. Write it like 5Mb/s, 5 or off."
+    )
 
 
 def count(text: str) -> int:

@@ -2,12 +2,13 @@
 
 from cellnap.engine.engine import Engine
 from cellnap.engine.reasons import Reason
-from cellnap.engine.records import Advice, Decision, Orders, Outcome, Receipt, Verdict
+from cellnap.engine.records import Advice, Day, Decision, Orders, Outcome, Receipt, Verdict
 from cellnap.engine.settings import Clock, EngineSettings, Limits
 
 __all__ = [
     "Advice",
     "Clock",
+    "Day",
     "Decision",
     "Engine",
     "EngineSettings",

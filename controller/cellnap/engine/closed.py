@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellnap.engine.baseline import Baseline
 from cellnap.engine.guard.situation import Situation
 from cellnap.engine.reasons import Reason, Refusal
 from cellnap.engine.records import Decision, Orders, Verdict
-from cellnap.model import Bools, Floats
+from cellnap.model import Bools, Floats, Impact
 from cellnap.sdk import View
 from cellnap.sdk.view import Standing
 from cellnap.twin import Scenario
+from cellnap.twin.speed import WAITING
 
 _MOST_HANDOVER_TARGETS = 8
 
@@ -22,7 +22,6 @@ class Closed(NamedTuple):
     situation: Situation
     power_w: Floats
     metered: Bools
-    baseline: Baseline
 
     def view(self, held: Mapping[int, Refusal]) -> View:
         now = self.situation
@@ -34,10 +33,13 @@ class Closed(NamedTuple):
             held={cell: refusal.reason.value for cell, refusal in held.items()},
             awake=able & ~history.asleep,
             unsure=now.troubled | now.draining,
-            load=np.where(snapshot.known & ~snapshot.serving, self.baseline.load, snapshot.load),
+            load=np.where(snapshot.known & ~snapshot.serving, now.baseline.load, snapshot.load),
             power_w=self.power_w,
             max_load=now.limits.max_load,
             overload=now.limits.overload,
+            able=able,
+            allowance=Impact(*now.budget.allowance.tolist()),
+            spent=Impact(*now.budget.spent.tolist()),
         )
         return View(now.inventory, snapshot, now.twin, standing)
 
@@ -51,6 +53,7 @@ class Closed(NamedTuple):
         now = self.situation
         snapshot, total_w = now.snapshot, float(np.nansum(self.power_w))
         overdue = (cell for cell, trouble in now.trouble.items() if trouble == Reason.WAKE_FAILED)
+        added_waiting = float(now.baseline.added[WAITING])
         return Decision(
             as_of=snapshot.end,
             orders=orders,
@@ -61,12 +64,16 @@ class Closed(NamedTuple):
             power_w=self.power_w,
             metered=self.metered,
             throughput_bps=snapshot.throughput_bps,
+            user_throughput_bps=snapshot.user_throughput_bps,
             unserved_bps=snapshot.unserved_bps,
             users=snapshot.users,
             setup_failures=snapshot.setup_failures,
             drops=snapshot.drops,
             energy_j=total_w * snapshot.duration_s,
-            baseline_energy_j=max(total_w + self.baseline.extra_w, 0.0) * snapshot.duration_s,
+            baseline_energy_j=max(total_w + now.baseline.extra_w, 0.0) * snapshot.duration_s,
+            waiting_s=max(now.baseline.waiting + added_waiting, 0.0) * snapshot.duration_s,
+            baseline_waiting_s=now.baseline.waiting * snapshot.duration_s,
+            day=now.budget.day,
             overdue_wakes=tuple(map(now.name, overdue)),
             overloaded_hosts=tuple(
                 now.name(cell) for cell in now.overloaded if cell in now.visitors.receiver

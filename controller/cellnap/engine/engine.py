@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 
 from cellnap.engine.advice import Merger
-from cellnap.engine.baseline import all_awake
 from cellnap.engine.closed import Closed, handover_targets
 from cellnap.engine.guard.overruling import OVERRULED, Overruling
 from cellnap.engine.memory import Memory
@@ -126,7 +125,6 @@ class Engine:
         snapshot, history = observation.snapshot, self._guard.history
         presumed = as_presumed(observation, history.asleep)
         twin, power_w = yield from aside(partial(self._learner.learn, presumed, history.aims))
-        baseline = yield from aside(partial(all_awake, snapshot, twin))
         overrides, catching_up = self._overrides, self._doubts.catching_up(observation)
         situation = yield from self._guard.review(
             observation, twin, self._overruling(snapshot.end), catching_up
@@ -135,7 +133,7 @@ class Engine:
         self._doubts.insist(situation.overruling.pinned)
         if self._overrides != overrides:  # They changed between the steps.
             self._apply_overrides(self._overrides, now)
-        self._closed = Closed(situation, power_w, self._learner.metered, baseline)
+        self._closed = Closed(situation, power_w, self._learner.metered)
         return self._closed.view(self._guard.held)
 
     def rescue(self) -> Orders:

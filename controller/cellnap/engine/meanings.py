@@ -22,6 +22,10 @@ MEANINGS: dict[str, str] = {
         "been locked"
     ),
     Reason.NO_COVER: "Users would have no awake cell that offers what it `provides`",
+    Reason.GUESSED_COVER: (
+        "Only positions suggest that others cover its users. Name its cover in `covered_by`, or "
+        "have its node send samples"
+    ),
     Reason.NEAR_EDGE: (
         "Some of its users are near the edge of their cover, so it waits for more samples"
     ),
@@ -30,6 +34,9 @@ MEANINGS: dict[str, str] = {
     Reason.NO_UPLINK_HEADROOM: "A receiver's uplink load would pass the limit",
     Reason.TOO_MANY_USERS: "A receiver would reach its `max_users`",
     Reason.OVERLOAD: "A cell that has its users, or would take them, is overloaded",
+    Reason.SLOWDOWN: "Sleeps would add more waiting than is left of `--max-slowdown`",
+    Reason.TOO_SLOW: "Sleeps would put more traffic below `--min-speed` than the day allows",
+    Reason.UNSERVED: "Sleeps would leave more traffic unserved than the day allows",
     Reason.MAY_NOT_WIDEN: "An aim for a cell that lacks `widens`, a position or an azimuth",
     Reason.BAD_AIM: (
         "The aim is not finite, is narrower than the cell's `beamwidth_deg`, or is wider than 360°"

@@ -44,7 +44,8 @@ class Memory:
         self._inventory, self._settings = inventory, settings
         earlier = (old.learner, Edits.between(old._roster, self._roster)) if old else None
         self.observer = Observer(inventory, settings, now)
-        self.learner: Learner = Learner(inventory, settings.snapshot_s, earlier)
+        min_speed_bps = settings.limits.min_speed_bps or 0.0
+        self.learner: Learner = Learner(inventory, settings.snapshot_s, earlier, min_speed_bps)
         self.guard = Guard(inventory, settings.limits, settings.snapshot_s)
         lease_s = settings.lease_or_default_s
         self.director = Director(inventory, epoch=epoch, lease_s=lease_s, now=now)

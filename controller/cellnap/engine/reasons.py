@@ -25,6 +25,7 @@ class Reason(StrEnum):
     COVER_IMPLAUSIBLE = "cover-implausible"
     COVER_FAULTY = "cover-faulty"
     NO_COVER = "no-cover"
+    GUESSED_COVER = "guessed-cover"
     NEAR_EDGE = "near-edge"
     RELIED_ON = "relied-on"
 
@@ -32,6 +33,10 @@ class Reason(StrEnum):
     NO_UPLINK_HEADROOM = "no-uplink-headroom"
     TOO_MANY_USERS = "too-many-users"
     OVERLOAD = "overload"
+
+    SLOWDOWN = "slowdown"
+    TOO_SLOW = "too-slow"
+    UNSERVED = "unserved"
 
     MAY_NOT_WIDEN = "may-not-widen"
     BAD_AIM = "bad-aim"

@@ -65,6 +65,18 @@ class Receipt(NamedTuple):
     orders: Orders = Orders()
 
 
+class Day(NamedTuple):
+    """What sleep has cost users in the last 24 hours, against the twin's network all awake."""
+
+    seen_s: float
+    """How much of that time the account covers."""
+    slowdown_pct: float
+    added_slow_pct: float
+    added_unserved_pct: float
+    allowance_used: float
+    """The largest share of the three allowances. Above 1, the promise is broken."""
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Decision:
     """The record of one snapshot. Arrays and `verdicts` are in inventory order."""
@@ -82,14 +94,20 @@ class Decision:
     """Metered where there is a meter, else modelled. NaN where unknown."""
     metered: Bools
     throughput_bps: Floats
+    user_throughput_bps: Floats
     unserved_bps: Floats
     users: Floats
     setup_failures: Floats
     drops: Floats
-    """These five are as reported, or NaN."""
+    """These six are as reported, or NaN."""
     energy_j: float
     baseline_energy_j: float
     """What the same cells would have drawn with none asleep, by the twin."""
+    waiting_s: float
+    """Users' waiting in all cells: from reported speeds where there are any, else from loads."""
+    baseline_waiting_s: float
+    """What it would have been with none asleep, by the twin."""
+    day: Day
     overdue_wakes: tuple[str, ...]
     """Cells that were told to wake and have not."""
     overloaded_hosts: tuple[str, ...]

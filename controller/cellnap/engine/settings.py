@@ -13,6 +13,10 @@ class Clock(StrEnum):
 class Limits:
     """What no policy can get past. Loads are shares of a cell's resource blocks."""
 
+    max_slowdown: float | None = 0.05
+    """The share by which sleep may lower user throughput over a day. None sets no limit."""
+    min_speed_bps: float | None = 5e6
+    """Sleep may put one point more of a day's traffic below this. None sets no limit."""
     max_load: float = 0.9
     """No sleep may lift a receiver's downlink or uplink load above this."""
     overload: float = 0.95

@@ -6,6 +6,7 @@ from cellnap.model.durations import DAY_S, HOUR_S, format_duration, parse_durati
 from cellnap.model.energy import JOULES_PER_KWH
 from cellnap.model.errors import UserError, did_you_mean
 from cellnap.model.hours import Hours
+from cellnap.model.impact import Impact, slowdown_pct
 from cellnap.model.inventory import Inventory
 from cellnap.model.messages import (
     Aim,
@@ -36,6 +37,7 @@ __all__ = [
     "Directive",
     "Floats",
     "Hours",
+    "Impact",
     "Ints",
     "Inventory",
     "Notes",
@@ -49,4 +51,5 @@ __all__ = [
     "did_you_mean",
     "format_duration",
     "parse_duration",
+    "slowdown_pct",
 ]

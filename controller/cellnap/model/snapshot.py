@@ -30,6 +30,7 @@ class Snapshot:
     ul_load: Floats
     ul_prbs: Floats
     throughput_bps: Floats
+    user_throughput_bps: Floats
     unserved_bps: Floats
     users: Floats
     power_w: Floats
@@ -58,6 +59,11 @@ class Snapshot:
         """Its node gave up on a wake, and it has not come up since."""
         gave_up: Bools = np.array([cause == Cause.WAKE_FAILED for cause in self.cause])
         return gave_up & ~self.serving
+
+    def waiting(self, inferred_bps: Floats) -> Floats:
+        """Downloads under way, by the reported speed. `inferred_bps` stands in for throughput."""
+        carried_bps = np.where(np.isnan(self.throughput_bps), inferred_bps, self.throughput_bps)
+        return carried_bps / self.user_throughput_bps
 
     @property
     def wanted_load(self) -> Floats:

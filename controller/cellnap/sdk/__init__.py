@@ -1,6 +1,6 @@
 """Everything that a policy needs. These names are public, and keep working in later releases."""
 
-from cellnap.model import Aim, Bools, Cell, CellState, Floats, Ints
+from cellnap.model import Aim, Bools, Cell, CellState, Floats, Impact, Ints
 from cellnap.sdk.points import Points
 from cellnap.sdk.policy import Option, OptionInfo, Policy
 from cellnap.sdk.proposals import Proposal, aim, sleep, wake
@@ -15,6 +15,7 @@ __all__ = [
     "CellView",
     "Floats",
     "Flows",
+    "Impact",
     "Ints",
     "Option",
     "OptionInfo",

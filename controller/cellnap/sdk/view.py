@@ -1,5 +1,6 @@
 """What a policy sees of one snapshot."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from datetime import datetime
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cellnap.model import Aim, Bools, Cell, CellState, Floats, Inventory, Snapshot
+from cellnap.model import Aim, Bools, Cell, CellState, Floats, Impact, Inventory, Snapshot
 from cellnap.sdk.points import Points
 from cellnap.twin import Scenario, Twin
 
@@ -45,6 +46,8 @@ class CellView:
     """How long it has been seen awake in all."""
     aim: Aim | None = None
     """As last directed. None for an antenna as it was built."""
+    user_throughput_bps: float = math.nan
+    """As reported: its users' volume over the time for which they had data waiting."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -60,6 +63,9 @@ class Standing:
     power_w: Floats
     max_load: float
     overload: float
+    able: Bools
+    allowance: Impact
+    spent: Impact
 
 
 class View:
@@ -95,6 +101,16 @@ class View:
         """At this load the guard wakes the cells that would relieve a cell."""
         return self._standing.overload
 
+    @property
+    def allowance(self) -> Impact:
+        """What the guard lets sleeps add, as a mean over the last day. Infinite if it is off."""
+        return self._standing.allowance
+
+    @property
+    def spent(self) -> Impact:
+        """What sleeps did add, as a mean over the same time."""
+        return self._standing.spent
+
     @cached_property
     def cells(self) -> tuple[CellView, ...]:
         snapshot, standing, twin = self._snapshot, self._standing, self._twin
@@ -117,6 +133,7 @@ class View:
             "samples": twin.samples.tolist(),
             "observed_s": twin.observed_s.tolist(),
             "aim": map(twin.network.aims.get, range(len(self._inventory))),
+            "user_throughput_bps": snapshot.user_throughput_bps.tolist(),
         }
         rows = zip(*(columns[field.name] for field in fields(CellView)), strict=True)
         return tuple(CellView(*row) for row in rows)
@@ -139,14 +156,19 @@ class View:
         standing = self._standing
         return self._twin.scenario(standing.awake, ahead=ahead, unsure=standing.unsure, aims=aims)
 
+    def all_awake(self, *, ahead: int = 0) -> Scenario:
+        """The network with nothing asleep or re-aimed, which the promise to users is held to."""
+        standing = self._standing
+        return self._twin.scenario(standing.able, ahead=ahead, unsure=standing.unsure, aims={})
+
     def points(self) -> Points:
         return Points._of(self._twin)
 
     def upper_bound(self, load: Floats, spread: Floats, risk: float) -> Floats:
         """The loads that the next snapshot exceeds with probability `risk`, by past misses."""
-        return load + self._twin.tail.bound(risk) * spread
+        return load + self._twin.network.speed.tail.bound(risk) * spread
 
     def mean_excess(self, load: Floats, spread: Floats, limit: float) -> Floats:
         """How far the next snapshot's loads exceed `limit` on average, by past misses."""
         spread = np.maximum(spread, 1e-6)
-        return spread * self._twin.tail.excess((limit - load) / spread)
+        return spread * self._twin.network.speed.tail.excess((limit - load) / spread)

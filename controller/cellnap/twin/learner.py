@@ -14,6 +14,7 @@ from cellnap.twin.network import Network
 from cellnap.twin.power import PowerLearner
 from cellnap.twin.roster import Edits
 from cellnap.twin.solver import LOAD, Solver, spread_of
+from cellnap.twin.speed import SpeedLearner
 from cellnap.twin.twin import Twin
 from cellnap.twin.volatility import Volatility
 
@@ -30,6 +31,7 @@ class Learner:
         inventory: Inventory,
         snapshot_s: float,
         earlier: "tuple[Learner, Edits] | None" = None,
+        min_speed_bps: float = 0.0,
     ) -> None:
         """With an `earlier` learner it starts far sooner, and must `restore` that one's notes."""
         cells = len(inventory)
@@ -39,6 +41,7 @@ class Learner:
         self._aimed_until = np.full(cells, -np.inf)
         self._calibration = Calibration(inventory)
         self._power = PowerLearner(inventory)
+        self._speed = SpeedLearner(cells, min_speed_bps)
         self._forecast = Forecast(cells, snapshot_s)
         self._volatility = Volatility(cells)
         _, carrier = np.unique(inventory.column("frequency_mhz").round(), return_inverse=True)
@@ -61,6 +64,7 @@ class Learner:
             "evidence": self._evidence.save(number),
             "calibration": self._calibration.save(),
             "power": self._power.save(),
+            "speed": self._speed.save(),
             "forecast": self._forecast.save(),
             "volatility": self._volatility.save(),
         }
@@ -74,6 +78,8 @@ class Learner:
         self._evidence.restore(notes["evidence"], edits, number)
         self._calibration.restore(notes["calibration"], cells)
         self._power.restore(notes["power"], edits.same_power)
+        if "speed" in notes:
+            self._speed.restore(notes["speed"], cells)
         self._forecast.restore(notes["forecast"], cells, timezone)
         self._volatility.restore(notes["volatility"], cells)
         self._spread_bps = self._volatility.spread_bps(self._expected_bps)
@@ -102,6 +108,7 @@ class Learner:
         demand_bps = reading.demand_bps(self._expected_bps, network.load_per_prb)
         traffic_bps, visitors = reading.traffic_bps(demand_bps), reading.visitor_share(demand_bps)
         self._calibration.learn(snapshot, mostly_awake, traffic_bps, visitors)
+        self._speed.learn(snapshot.load, snapshot.waiting(traffic_bps), mostly_awake)
 
         bank, aimed = self._evidence.bank, self._aimed_until >= snapshot.number
         self._evidence.learn(snapshot, reading.seen.links.server, aimed)
@@ -129,7 +136,6 @@ class Learner:
             demand_bps=demand_bps,
             forecast_bps=forecast_bps,
             spread_bps=self._spread_bps,
-            tail=self._volatility.tail,
             samples=self._evidence.samples,
             observed_s=self._observed_s,
         )
@@ -140,6 +146,7 @@ class Learner:
             bank=self._evidence.bank,
             coverage=self._evidence.coverage,
             power=self._power.curves,
+            speed=self._speed.model(self._volatility.tail),
             carrier=self._carrier,
             load_per_prb=self._calibration.load_per_prb(),
             visitor_cost=self._calibration.visitor_cost,

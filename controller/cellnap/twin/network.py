@@ -9,6 +9,7 @@ from cellnap.twin.aiming import Aiming
 from cellnap.twin.evidence import Bank, Coverage
 from cellnap.twin.links import Links
 from cellnap.twin.power import PowerCurves
+from cellnap.twin.speed import SpeedModel
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -18,6 +19,7 @@ class Network:
     bank: Bank
     coverage: Coverage
     power: PowerCurves
+    speed: SpeedModel
     carrier: Ints
     load_per_prb: Floats
     """The load that one of the link model's resource blocks really makes in each cell."""

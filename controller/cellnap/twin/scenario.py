@@ -8,16 +8,17 @@ from typing import Self
 
 import numpy as np
 
-from cellnap.model import Aim, Bools, Floats, Ints
+from cellnap.model import Aim, Bools, Floats, Impact, Ints
 from cellnap.twin.evidence import NOBODY, distinct
 from cellnap.twin.flows import Flows, gather
 from cellnap.twin.network import Network
-from cellnap.twin.solver import LOAD, TRAFFIC, Change, Solver, spread_of
+from cellnap.twin.solver import LOAD, TRAFFIC, Change, Solver, spread_of, unevenness_of
+from cellnap.twin.speed import WAITING
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Trial:
-    """What a switch would do. `load`, `spread` and `traffic_bps` are those of `cells` after it."""
+    """What a switch would do. Its arrays are those of `cells` after it, as in a `Scenario`."""
 
     sleep: tuple[int, ...]
     wake: tuple[int, ...]
@@ -25,12 +26,18 @@ class Trial:
     load: Floats
     spread: Floats
     traffic_bps: Floats
+    waiting: Floats
     power_change_w: float
+    impact_change: Impact
     receivers: Mapping[int, float]
     """Each receiver's share of the traffic that leaves the cells put to sleep, largest first."""
     stranded: tuple[int, ...]
     """The cells whose users would lose coverage."""
     _change: Change | Solver = field(repr=False)
+
+    @property
+    def user_throughput_bps(self) -> Floats:
+        return _speed_bps(self.traffic_bps, self.load, self.waiting)
 
 
 class Scenario:
@@ -68,6 +75,38 @@ class Scenario:
     def power_w(self) -> Floats:
         return self._network.power.power_w(self.awake, self.load)
 
+    @property
+    def waiting(self) -> Floats:
+        """The number of downloads under way to expect in each cell, given its load's spread."""
+        waiting: Floats = self.impacts()[WAITING]
+        return waiting
+
+    @property
+    def user_throughput_bps(self) -> Floats:
+        """Each cell's carried traffic over its waiting. NaN where it has none."""
+        return _speed_bps(self.traffic_bps, self.load, self.waiting)
+
+    @property
+    def impact(self) -> Impact:
+        """What to expect over the whole network."""
+        return Impact(*self.impacts().sum(axis=1).tolist())
+
+    def impacts(self, *, exact: bool = False) -> Floats:
+        """(field of `Impact`, cell). With `exact`, the loads are taken to have no spread."""
+        totals = self._solver.totals[:, :-1]
+        spread = spread_of(totals) * (not exact)
+        return self._network.speed.impact(
+            slice(None), totals[LOAD], spread, totals[TRAFFIC], unevenness_of(totals)
+        )
+
+    def impacts_of(self, flows: Flows) -> Floats:
+        """(field of `Impact`, flow): what each flow's load would add to its receiver, alone."""
+        before = self._solver.totals[:, flows.receiver]
+        growth = np.maximum(before[LOAD] + flows.load, 1e-9) / np.maximum(before[LOAD], 1e-9)
+        after, before = self._after_and_before(flows.receiver, before * growth)
+        change: Floats = after - before
+        return change
+
     def copy(self) -> Self:
         other = copy.copy(self)
         other._solver, other._covering = self._solver.copy(), self._covering.copy()
@@ -97,6 +136,7 @@ class Scenario:
             left, joined = solver.links.server[change.moved], change.links.server
             leaving = ~solver.awake[left] & (left != NOBODY) & (joined != NOBODY)
         lost = self._network.bank.home[change.moved[joined == NOBODY]].tolist()
+        impacts, impacts_before = self._after_and_before(cells, totals)
         return Trial(
             sleep=tuple(sleep),
             wake=tuple(wake),
@@ -104,7 +144,9 @@ class Scenario:
             load=totals[LOAD],
             spread=spread_of(totals),
             traffic_bps=totals[TRAFFIC],
+            waiting=impacts[WAITING],
             power_change_w=after_w - self._power_w(cells, self.load[cells], switched),
+            impact_change=Impact(*(impacts - impacts_before).sum(axis=1).tolist()),
             receivers=_shares(joined[leaving], solver.demand_bps[change.moved[leaving]]),
             stranded=tuple(sorted({*lost, *unmet})),
             _change=change,
@@ -124,14 +166,18 @@ class Scenario:
         leaving = np.isin(left, sleep) & (joined != NOBODY)
         lost = network.bank.home[(left != NOBODY) & (joined == NOBODY)].tolist()
         after_w = network.power.power_w(after.awake[:-1], totals[LOAD])
+        cells = np.arange(len(self.awake))
+        impacts, impacts_before = self._after_and_before(cells, totals)
         return Trial(
             sleep=tuple(sleep),
             wake=(),
-            cells=np.arange(len(self.awake)),
+            cells=cells,
             load=totals[LOAD],
             spread=spread_of(totals),
             traffic_bps=totals[TRAFFIC],
+            waiting=impacts[WAITING],
             power_change_w=float((after_w - self.power_w).sum()),
+            impact_change=Impact(*(impacts - impacts_before).sum(axis=1).tolist()),
             receivers=_shares(joined[leaving], before.demand_bps[leaving]),
             stranded=tuple(sorted({*lost, *(need.home for need in unmet)})),
             _change=after,
@@ -188,6 +234,14 @@ class Scenario:
             cells.update([need.home] if asleep[need.home] else (c for c in need.cells if asleep[c]))
         return sorted(cells - {NOBODY})
 
+    def _after_and_before(self, cells: Ints, totals: Floats) -> tuple[Floats, Floats]:
+        """The impacts of these cells with these totals, and with those that they have now."""
+        both = np.hstack([totals, self._solver.totals[:, cells]])
+        impacts = self._network.speed.impact(
+            np.append(cells, cells), both[LOAD], spread_of(both), both[TRAFFIC], unevenness_of(both)
+        )
+        return impacts[:, : len(cells)], impacts[:, len(cells) :]
+
     def _undo(self, cells: list[int], awake: Bools, covering: Bools, back: Change | Solver) -> None:
         if isinstance(back, Solver):
             back.awake[cells] = awake
@@ -218,6 +272,12 @@ class Scenario:
         power = self._network.power
         own_w = float(power.own_w(self.awake[cells], load, cells).sum())
         return own_w + power.radios_w(self.awake, switched)
+
+
+def _speed_bps(traffic_bps: Floats, load: Floats, waiting: Floats) -> Floats:
+    carried_bps = traffic_bps / np.maximum(load, 1.0)
+    speed_bps: Floats = carried_bps / np.where(waiting > 0, waiting, np.nan)
+    return speed_bps
 
 
 def _shares(receiver: Ints, demand_bps: Floats) -> dict[int, float]:

@@ -16,8 +16,8 @@ from cellnap.twin.evidence import NOBODY, distinct
 from cellnap.twin.links import Links
 from cellnap.twin.network import Network
 
-LOAD, VARIANCE, DOUBT, TRAFFIC = range(4)
-"""The rows of `parts` and `totals`."""
+LOAD, VARIANCE, DOUBT, TRAFFIC, SQUARE = _ROWS = range(5)
+"""The rows of `parts` and `totals`. `SQUARE` is traffic times the square of its load per bit."""
 
 _SETTLED = 4e-3
 _MOST_ROUNDS = 15
@@ -64,7 +64,7 @@ class Solver:
         self._scratch = np.zeros(len(self.awake), dtype=np.intp)
         self.links = seen.links.copy()
         self.links.put(*self._relink(np.flatnonzero(awake != seen.awake)))
-        cells, nothing = np.arange(len(self.awake)), np.zeros((4, len(self.awake)))
+        cells, nothing = np.arange(len(self.awake)), np.zeros((len(_ROWS), len(self.awake)))
         self.parts, self.totals = self._settle(bank.everywhere(), self.links, cells, nothing)
         """`parts` has what each point adds to its server's `totals`."""
         self._activity = radio.activity(self.totals[LOAD], self.awake)
@@ -146,7 +146,8 @@ class Solver:
                 break
         bank = self.network.bank
         doubt = bank.doubt[bank.home[points]] * (links.server != self._seen_server[points])
-        parts = np.stack([load, self._variance[points] * load_per_bps**2, load * doubt, demand_bps])
+        variance = self._variance[points] * load_per_bps**2
+        parts = np.stack([load, variance, load * doubt, demand_bps, load * load_per_bps])
         return parts, np.maximum(others + self._sums(cells, links.server, parts), 0)
 
     def _sums(self, cells: Ints, server: Ints, parts: Floats) -> Floats:
@@ -162,3 +163,10 @@ class Solver:
 def spread_of(totals: Floats) -> Floats:
     spread: Floats = np.sqrt(totals[VARIANCE] + totals[DOUBT] ** 2)
     return spread
+
+
+def unevenness_of(totals: Floats) -> Floats:
+    """The deviation of the logarithm of users' peak rates, were they log-normal."""
+    ratio = totals[SQUARE] * totals[TRAFFIC] / np.maximum(totals[LOAD] ** 2, 1e-30)
+    unevenness: Floats = np.sqrt(np.log(np.clip(ratio, 1.0, 100.0)))
+    return unevenness

@@ -11,7 +11,6 @@ from cellnap.twin.flows import gather
 from cellnap.twin.network import Network
 from cellnap.twin.scenario import Scenario
 from cellnap.twin.solver import Seen, Solver
-from cellnap.twin.volatility import Tail
 
 _GOOD_SHARE = 0.1
 
@@ -30,7 +29,6 @@ class Twin:
     """(snapshot ahead, cell)"""
     spread_bps: Floats
     """Of the next snapshot's demand about its forecast."""
-    tail: Tail
     samples: Ints
     observed_s: Floats
     """How long each cell has been seen awake in all."""

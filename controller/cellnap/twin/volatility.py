@@ -11,6 +11,8 @@ _FIRST_SPREAD = 0.25
 _SURVIVALS = np.geomspace(0.999, 1e-3, 64)
 _ONE_PCT = -22
 """The place of 0.01 in `_SURVIVALS`. The misses from there on set how fast the tail falls off."""
+_STRATA = np.array([1.0, 0.75, 0.4, 0.15, 0.05, 0.015, 0.004, 0.001, 0.0])
+"""Survivals that cut the misses into groups, finer where a miss costs more."""
 
 
 class Tail:
@@ -26,6 +28,10 @@ class Tail:
         self._survival = np.concatenate([_SURVIVALS, _SURVIVALS[-1] * np.exp(-beyond)])
         strips = np.diff(self._miss) * (self._survival[1:] + self._survival[:-1]) / 2
         self._excess = np.append(strips[::-1].cumsum()[::-1], 0.0)
+        edges = np.interp(-_STRATA, -self._survival, self._miss)
+        self.chances: Floats = -np.diff(_STRATA)
+        self.misses: Floats = -np.diff(self.excess(edges) + edges * _STRATA) / self.chances
+        """The mean of each group. With their `chances`, these few stand for all misses."""
 
     def bound(self, risk: float) -> float:
         """The miss that is exceeded with probability `risk`."""

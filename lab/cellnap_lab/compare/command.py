@@ -96,6 +96,8 @@ def compare(
         Text, flag("ZONE", "Of sleep_hours, policies and times that name no zone. Default: UTC.")
     ] = None,
     policy_timeout: flags.PolicyTimeout = None,
+    max_slowdown: flags.MaxSlowdown = None,
+    min_speed: flags.MinSpeed = None,
     max_load: flags.MaxLoad = None,
     overload: flags.Overload = None,
     min_awake: flags.MinAwake = None,
@@ -153,6 +155,8 @@ def compare(
                 "snapshot": snapshot,
                 "timezone": timezone,
                 "policy_timeout": policy_timeout,
+                "max_slowdown": max_slowdown,
+                "min_speed": min_speed,
                 "max_load": max_load,
                 "overload": overload,
                 "min_awake": min_awake,

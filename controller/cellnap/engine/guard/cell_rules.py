@@ -51,12 +51,6 @@ def has_sound_neighbours(cell: int, now: Situation) -> Refusal | None:
     return now.because_of(now.needed_by[cell]) if cell in now.needed_by else None
 
 
-def is_not_beside_a_dead_cover(cell: int, now: Situation) -> Refusal | None:
-    """That a third cell reaches all its users is a guess, with nothing left to fall back on."""
-    cover = now.beside_a_dead_cover.get(cell)
-    return None if cover is None else now.because_of(cover)
-
-
 def is_not_held(cell: int, now: Situation) -> Refusal | None:
     hold = now.history.holds.get(cell)
     if hold is None or hold.until <= now.history.number:
@@ -118,7 +112,6 @@ TO_STAY_ASLEEP: tuple[CellRule, ...] = (
 )
 TO_FALL_ASLEEP: tuple[CellRule, ...] = (
     *TO_STAY_ASLEEP,
-    is_not_beside_a_dead_cover,
     can_be_recorded,
     has_budget,
     is_known,

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 
-from cellnap.engine.guard import wakes
+from cellnap.engine.guard import slowdown, wakes
+from cellnap.engine.guard.account import Account
 from cellnap.engine.guard.cell_rules import first_refusal, kept_awake
 from cellnap.engine.guard.harm import HarmWatch
 from cellnap.engine.guard.history import History
@@ -33,6 +34,7 @@ class Guard:
         self._inventory = inventory
         self._limits = limits
         self.history = History(len(inventory), snapshot_s)
+        self._account = Account(limits, snapshot_s)
         self.watch = HarmWatch(len(inventory))
         self.held: dict[int, Refusal] = {}
         """The cells that must be awake until the next snapshot, whatever is proposed."""
@@ -48,12 +50,14 @@ class Guard:
         """The watch is left out: it is larger, and can be learned again."""
         return {
             "history": self.history.save(),
+            "account": self._account.save(),
             "alarms": _saved(self._alarms),
             "urgently_needed": _saved(self._urgently_needed),
         }
 
     def restore(self, notes: Notes, cells: Match, number: int) -> None:
         self.history.restore(notes["history"], cells, number)
+        self._account.restore(notes.get("account", self._account.save()), number)
         self._alarms = _restored(notes["alarms"], cells)
         self._urgently_needed = _restored(notes["urgently_needed"], cells)
 
@@ -61,7 +65,8 @@ class Guard:
         self, observation: Observation, twin: Twin, overruling: Overruling, catching_up: Bools
     ) -> Steps[Situation]:
         """Take in a closed snapshot, and work out `held`."""
-        solved = yield from aside(partial(Solved.of, twin, self.history.asleep.copy()))
+        snapshot = observation.snapshot
+        solved = yield from aside(partial(Solved.of, snapshot, twin, self.history.asleep.copy()))
         strained_before = self._now.strained if self._now else {}
         self.recalled = None
         self.history.advance(observation)
@@ -71,6 +76,7 @@ class Guard:
             self.history,
             observation,
             solved,
+            self._account.enter(snapshot.number, solved.baseline),
             overruling,
             catching_up,
         )
@@ -87,6 +93,8 @@ class Guard:
         ruled = yield from _apply_rules(now)
         needed = self._urgently_needed | needed
         self.held = {c: why for c, each in enumerate(ruled) if (why := each or needed.get(c))}
+        too_dear = yield from aside(partial(slowdown.wakes, now.detached(), set(self.held)))
+        self.held = too_dear | self.held
         return now
 
     def vet(self, sleeps: Sequence[int], aims: Mapping[int, Aim]) -> Steps[Vetting]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from cellnap.engine.guard import slowdown
 from cellnap.engine.guard.situation import Situation
 from cellnap.engine.guard.wakes import REAL_SHARE
 from cellnap.engine.reasons import Reason, Refusal
@@ -31,6 +32,8 @@ class Plan:
         self._most = math.ceil(now.limits.max_sleep_share * len(now.inventory))
         self.room = self._most
         """How many more cells may fall asleep."""
+        self.added = slowdown.adding(now)
+        """What all its sleeps add to each measure of the promise."""
         self._load_before = now.scenario.load
         self._users = np.nan_to_num(now.snapshot.users)
         self._ul_prbs = np.nan_to_num(now.snapshot.ul_load * now.snapshot.ul_prbs)
@@ -57,6 +60,7 @@ class Plan:
             values[list(after)] = list(after.values())
         self.room -= sum(not self.now.history.asleep[cell] for cell in trial.sleep)
         self.receivers |= dict.fromkeys(trial.sleep, main_receivers(trial))
+        self.added = self.added + trial.impact_change
         self.scenario.apply(trial)
 
 

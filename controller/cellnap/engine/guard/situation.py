@@ -8,13 +8,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from cellnap.engine.baseline import Baseline, all_awake
+from cellnap.engine.guard.account import Budget
 from cellnap.engine.guard.history import History
 from cellnap.engine.guard.overload import Strain
 from cellnap.engine.guard.overruling import Overruling
 from cellnap.engine.observe import Observation
 from cellnap.engine.reasons import Reason, Refusal
 from cellnap.engine.settings import Limits
-from cellnap.model import Bools, CellState, Hours, Inventory
+from cellnap.model import Bools, CellState, Hours, Inventory, Snapshot
 from cellnap.twin import PROOF_SAMPLES, Flows, Scenario, Twin
 from cellnap.twin.solver import Solver
 
@@ -34,12 +36,16 @@ class Solved(NamedTuple):
     visitors: Flows
     as_directed: Solver | None
     """If some cells that were told to sleep have not."""
+    baseline: Baseline
 
     @classmethod
-    def of(cls, twin: Twin, asleep: Bools) -> Self:
+    def of(cls, snapshot: Snapshot, twin: Twin, asleep: Bools) -> Self:
         as_seen = twin.solve(twin.awake)
         as_directed = twin.solve(twin.awake & ~asleep) if (twin.awake & asleep).any() else None
-        return cls(twin, as_seen, Scenario(as_seen, np.zeros_like(asleep)).visitors(), as_directed)
+        scenario = Scenario(as_seen, np.zeros_like(asleep))
+        visitors = scenario.visitors()
+        baseline = all_awake(snapshot, twin, scenario, visitors)
+        return cls(twin, as_seen, visitors, as_directed, baseline)
 
 
 class Situation:
@@ -50,6 +56,7 @@ class Situation:
         history: History,
         observation: Observation,
         solved: Solved,
+        budget: Budget,
         overruling: Overruling,
         catching_up: Bools,
     ) -> None:
@@ -59,6 +66,8 @@ class Situation:
         self.observation = observation
         self.snapshot = observation.snapshot
         self.twin = twin = solved.twin
+        self.baseline = solved.baseline
+        self.budget = budget
         self.overruling = overruling
         self.catching_up = catching_up
         """Cells that may not fall asleep so soon after a restart."""
@@ -87,23 +96,12 @@ class Situation:
 
     def precompute(self) -> None:
         """Work out ahead what the rules will ask for. An urgent report needs none of it."""
-        _ = self.overloaded, self.needed_by, self.beside_a_dead_cover, self.indispensable
+        _ = self.overloaded, self.needed_by, self.indispensable
 
     def adopt(self, scenario: Scenario, withdrawn: list[int]) -> None:
         """The decision's network. It has the `withdrawn` cells asleep, but they stayed awake."""
         self.scenario = scenario
         self._withdrawn[withdrawn] = True
-
-    @cached_property
-    def beside_a_dead_cover(self) -> dict[int, int]:
-        """Cells known only by position whose users hear a faulty coverage cell, and which."""
-        dead = (self.snapshot.state == CellState.FAULTY) & self.troubled & ~self.inventory.may_sleep
-        guessed = ~self.sampled & ~self.inventory.declares_cover
-        return {
-            cell: cover
-            for cover in np.flatnonzero(dead).tolist()
-            for cell in self.twin.listeners(np.array([cover]), guessed).tolist()
-        }
 
     @cached_property
     def strained(self) -> dict[int, Refusal]:
@@ -133,8 +131,14 @@ class Situation:
                 figures = {"samples": self.twin.samples[cell], "limit": PROOF_SAMPLES}
                 refusals.setdefault(cell, Refusal(Reason.NEAR_EDGE, **figures))
             else:  # More samples would not help, so this outranks a wait for them.
-                refusals[cell] = Refusal(Reason.NO_COVER)
+                refusals[cell] = self.no_cover(cell)
         return refusals
+
+    def no_cover(self, cell: int) -> Refusal:
+        """The reason of a cell whose users would be stranded."""
+        config = self.inventory.cells[cell]
+        guessed = config.has_position and not (self.sampled[cell] or config.covered_by)
+        return Refusal(Reason.GUESSED_COVER if guessed else Reason.NO_COVER)
 
     def name(self, cell: int) -> str:
         return self.inventory.names[cell]

@@ -5,6 +5,7 @@ A rule counts once `TRIAL_RULES` lists it.
 
 from collections.abc import Callable
 
+from cellnap.engine.guard import slowdown
 from cellnap.engine.guard.plan import Plan, main_receivers
 from cellnap.engine.reasons import Reason, Refusal
 from cellnap.twin import Trial
@@ -24,7 +25,7 @@ def heeds_alarms(trial: Trial, plan: Plan) -> Refusal | None:
 
 
 def keeps_users_covered(trial: Trial, plan: Plan) -> Refusal | None:
-    return Refusal(Reason.NO_COVER) if set(trial.sleep) & set(trial.stranded) else None
+    return next((plan.now.no_cover(cell) for cell in trial.sleep if cell in trial.stranded), None)
 
 
 def is_not_relied_on(trial: Trial, plan: Plan) -> Refusal | None:
@@ -62,6 +63,10 @@ def spares_the_overloaded(trial: Trial, plan: Plan) -> Refusal | None:
     return next((overloaded[cell] for cell in main_receivers(trial) if cell in overloaded), None)
 
 
+def keeps_users_speed(trial: Trial, plan: Plan) -> Refusal | None:
+    return slowdown.refusal(trial, plan.added, plan.now)
+
+
 def _first_above(
     loads: dict[int, float], limit: float, plan: Plan, reason: Reason
 ) -> Refusal | None:
@@ -80,6 +85,7 @@ TRIAL_RULES: tuple[Callable[[Trial, Plan], Refusal | None], ...] = (
     leaves_uplink_headroom,
     leaves_room_for_users,
     spares_the_overloaded,
+    keeps_users_speed,
 )
 
 

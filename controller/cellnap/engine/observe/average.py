@@ -50,6 +50,7 @@ class Average:
         self._samples: list[tuple[Sample, ...]] = [()] * cells
         self._means: _Rows = []
         self._counts: _Rows = []
+        self._speeds: _Rows = []
         self._meters: _Rows = []
 
     def add(self, checked: Checked) -> None:
@@ -76,6 +77,12 @@ class Average:
             awake_share = _awake_share(entry, report.duration_s)
             self._means.append((cell, weight_s, awake_share, *_read_means(entry)))
             self._counts.append((cell, weight_s / report.duration_s, *_read_counts(entry)))
+            if entry.user_throughput_bps and entry.user_throughput_bps >= 1:
+                # Volumes and waiting add up, so seconds per bit are averaged, by volume.
+                volume = entry.prb_used if entry.throughput_bps is None else entry.throughput_bps
+                self._speeds.append(
+                    (cell, weight_s * (volume or 0.0), 1 / entry.user_throughput_bps)
+                )
             if ends_here:
                 self._cause[cell] = entry.cause or self._cause[cell]
                 self._samples[cell] = (self._samples[cell] + entry.samples)[-MOST_SAMPLES:]
@@ -85,6 +92,7 @@ class Average:
         means = _means(self._means, 1 + len(_MEANS), cells)
         counts, _ = _sums(self._counts, len(_COUNTS), cells)
         means[:, self._implausible] = counts[:, self._implausible] = np.nan
+        bit_s, volume = _sums(self._speeds, 1, cells)
         awake_share = means[0]
         measured = dict(zip(_MEANS + _COUNTS, [*means[1:], *counts], strict=True))
         load = _load(measured["prb_used"], measured["prb_total"])
@@ -102,6 +110,7 @@ class Average:
             ul_load=_load(measured["ul_prb_used"], measured["ul_prb_total"]),
             ul_prbs=measured["ul_prb_total"],
             throughput_bps=measured["throughput_bps"],
+            user_throughput_bps=np.where(known, volume[0] / np.maximum(bit_s[0], 1e-30), np.nan),
             unserved_bps=measured["unserved_bps"],
             users=measured["users"],
             power_w=measured["power_w"],

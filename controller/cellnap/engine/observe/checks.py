@@ -14,6 +14,7 @@ _LARGEST = 1e13
 _MEASUREMENTS = attrgetter(
     *("prb_used", "prb_total", "ul_prb_used", "ul_prb_total", "throughput_bps", "unserved_bps"),
     *("users", "power_w", "setup_attempts", "setup_failures", "drops", "awake_s"),
+    "user_throughput_bps",
 )
 
 

@@ -38,7 +38,7 @@ class Evidence:
         self.weakest = Weakest(len(inventory), self.sites, self.admission)
         self._edges = Edges(self.admission)
         self._guesses = Guesses(inventory, self.admission, earlier)
-        self._guessed_needs: dict[int, list[Need]] = {}
+        self._guessed_needs: dict[tuple[int, bool], list[Need]] = {}
         self._sampled_points: dict[int, Points] = {}
         self._bank: Bank | None = None
         self._coverage: Coverage | None = None
@@ -135,17 +135,25 @@ class Evidence:
         # Where samples show users whom only sleepable cells cover, there are probably others.
         unproven = ~self.bank.sampled | (self._sampled_needs.exposed & few)
         for home in np.flatnonzero(unproven).tolist():
-            if home not in self._guessed_needs:
-                self._guessed_needs[home] = self._guess_needs(home, self._guesses.of(home).usable)
-            yield from self._guessed_needs[home]
+            key = home, bool(self.bank.sampled[home])
+            if key not in self._guessed_needs:
+                self._guessed_needs[key] = self._guess_needs(*key)
+            yield from self._guessed_needs[key]
         for home in np.flatnonzero(self._edges.near() & few).tolist():
             yield Need(home, frozenset([home]), near_edge=True)
 
-    def _guess_needs(self, home: int, usable: Ints) -> list[Need]:
-        """What `covered_by` asks for, and what the first guess says of sleepable cells."""
+    def _guess_needs(self, home: int, sampled: bool) -> list[Need]:
+        """What `covered_by` asks for, and what the first guess says of sleepable cells.
+
+        A guess is not cover: positions know nothing of the building in which one small cell is all
+        that a user has. So until samples bear it out, only a lower band of the same mast counts.
+        """
+        usable = self._guesses.of(home).usable
         declared = (
             declared_covers(self._inventory, home) if self._inventory.cells[home].covered_by else []
         )
+        if not (sampled or declared):
+            usable = np.where(self._guesses.is_home_or_beneath(home, usable), usable, NOBODY)
         needs = {frozenset([home, *cover]) for cover in declared}
         for cells in usable[~self.admission.is_steady(usable).any(axis=1)]:
             needs.add(frozenset(cells[cells != NOBODY].tolist()))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellnap.model import Ints, Inventory
+from cellnap.model import Bools, Ints, Inventory
 from cellnap.twin.evidence.declared import declared_points
 from cellnap.twin.evidence.points import NOBODY, Admission, Points
 from cellnap.twin.evidence.positions import Positions
@@ -36,6 +36,11 @@ class Guesses:
         if home not in self.made:
             self.made[home] = self._guess(home)
         return self.made[home]
+
+    def is_home_or_beneath(self, home: int, cells: Ints) -> Bools:
+        """Which of these cells are `home` itself, or a lower band of its mast."""
+        beneath: Bools = (cells == home) | self._positions.is_lower_band(home, cells)
+        return beneath
 
     def replace_points(self, home: int, points: Points) -> None:
         """Let go of the guessed points, which are large, once samples have taken their place."""

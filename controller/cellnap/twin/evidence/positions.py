@@ -27,6 +27,7 @@ class Positions:
         self._azimuth_deg = inventory.column("azimuth_deg")
         self._beamwidth_deg = inventory.column("beamwidth_deg")
         self._height_m = inventory.column("height_m")
+        self._frequency_mhz = inventory.column("frequency_mhz").round()
         per_element_dbm = inventory.column("tx_dbm") - 10 * np.log10(12 * inventory.column("prbs"))
         gain_db = np.where(np.isnan(self._azimuth_deg), 5.0, 15.0)
         # Urban macro without line of sight (3GPP TR 38.901, table 7.4.1-1), less its distance term.
@@ -67,6 +68,12 @@ class Positions:
         weight = _traffic_share(_RADIUS_M[own], apart_m[cells])
         hears, rsrp_dbm = hears.astype(np.int32), rsrp_dbm.astype(np.float32)
         return Points(Source.POSITIONS, hears, rsrp_dbm, usable, weight, _DOUBT)
+
+    def is_lower_band(self, home: int, cells: Ints) -> Bools:
+        """Which of these cells stand on the mast of `home`, with a lower frequency."""
+        same_mast = np.abs(self._place[cells] - self._place[home]) < SAME_MAST_M
+        lower: Bools = same_mast & (self._frequency_mhz[cells] < self._frequency_mhz[home])
+        return lower
 
     def around(self, cell: int) -> list[int]:
         """The cells whose points are likely to hear it."""

@@ -74,6 +74,7 @@ def _all_awake(inventory: Inventory, load: Floats) -> Snapshot:
         ul_load=unknown,
         ul_prbs=unknown,
         throughput_bps=unknown,
+        user_throughput_bps=unknown,
         unserved_bps=unknown,
         users=unknown,
         power_w=unknown,
