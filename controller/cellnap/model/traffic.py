@@ -19,6 +19,11 @@ class Traffic:
     cells: tuple[str, ...]
     prb_pct: Floats | None = None
     throughput_mbps: Floats | None = None
+    user_throughput_mbps: Floats | None = None
+    """Users' speed: volume over the time for which they had data waiting. It is never zero.
+
+    Speeds do not average. Over several cells or intervals, it is all volume over all waiting.
+    """
     users: Floats | None = None
     power_w: Floats | None = None
     asleep_pct: Floats | None = None

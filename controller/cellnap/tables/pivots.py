@@ -17,7 +17,7 @@ from cellnap.tables.texts import Texts, combined
 
 _COUNTER = {f"{word}{end}" for word in ("counter", "kpi", "metric") for end in ("", "name", "id")}
 _VALUE = {"value", "countervalue", "kpivalue", "metricvalue"}
-_MAX_COUNTERS = 20
+_MAX_COUNTERS = 40
 
 
 def turned(table: Table) -> Table:

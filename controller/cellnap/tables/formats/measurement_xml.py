@@ -22,6 +22,7 @@ _ROOTS = ("measCollecFile", "measDataFile")
 # Some writers put a stylesheet line before the declaration, which XML forbids.
 _DECLARATION = re.compile(rb"<\?xml\s[^<>]*\?>")
 _NUMBER = re.compile(r"[-+]?[0-9]+(?:\.[0-9]*)?(?:[eE][-+]?[0-9]+)?")
+_SPEED = re.compile(r"(?i)DRB\.(?:UE|IP)Thp")
 _WHOLE_NODE = re.compile(r"(?i)(?:^|(?:ManagedElement|ConsumedEnergyMeasurement)=[^,]*)$")
 
 
@@ -228,6 +229,7 @@ def _by_node(values: _Values) -> _Values:
                 elif text:
                     own[counter] = text
     for (node, counter), texts in parts.items():
-        # A sum that lacks a part would pass for a saving.
-        rows[node].setdefault(counter, repr(sum(map(float, texts))) if all(texts) else "")
+        # A sum that lacks a part would pass for a saving, and speeds do not add.
+        adds_up = all(texts) and not (texts[1:] and _SPEED.match(counter))
+        rows[node].setdefault(counter, repr(sum(map(float, texts))) if adds_up else "")
     return rows

@@ -12,6 +12,7 @@ from cellnap.tables.kpi.recipes import (
     MEASURES,
     NODE_POWER,
     POWER,
+    SPEED,
     THROUGHPUT,
     TOTAL,
     USED,
@@ -46,7 +47,7 @@ def offered_recipes(table: Table, options: ReadOptions) -> list[Recipe]:
         if _is_total_a_number(table, options):
             recipes.append(used._replace(measure=LOAD, scale=_per_prb(options)))
         else:
-            recipes += [used._replace(measure=LOAD, over=over, scale=100.0) for over in overs]
+            recipes += [used._replace(measure=LOAD, over=(over,), scale=100.0) for over in overs]
     return recipes
 
 
@@ -54,7 +55,7 @@ def chosen_recipes(table: Table, offered: Sequence[Recipe], options: ReadOptions
     """A measure has several only if they are counters, which fill each other's gaps."""
     if options.unit is not None and options.unit not in LOAD_UNITS:
         raise UserError(f"{options.flag('unit')} for traffic is one of {', '.join(LOAD_UNITS)}.")
-    usable = [recipe for recipe in offered if all(map(table.has_digits, recipe.positions))]
+    usable = [recipe for recipe in offered if _has_values(table, recipe)]
     if options.column is not None:
         picked = _picked(table, offered, options)
         usable = [picked, *(recipe for recipe in usable if recipe.terms != picked.terms)]
@@ -70,8 +71,18 @@ def chosen_recipes(table: Table, offered: Sequence[Recipe], options: ReadOptions
 
 
 def described(table: Table, recipe: Recipe) -> str:
-    terms = " + ".join(quoted(table.headings[i]) for i in recipe.terms)
-    return terms if recipe.over is None else f"{terms} over {quoted(table.headings[recipe.over])}"
+    less = [i for i, weight in zip(recipe.terms, recipe.weights, strict=False) if weight < 0]
+    added, taken, over = (
+        " + ".join(quoted(table.headings[i]) for i in positions)
+        for positions in ([i for i in recipe.terms if i not in less], less, recipe.over)
+    )
+    return added + (taken and f" less {taken}") + (over and f" over {over}")
+
+
+def _has_values(table: Table, recipe: Recipe) -> bool:
+    """A speed that is summed over classes of traffic can do without those that nobody uses."""
+    needed = any if recipe.over[1:] else all
+    return needed(map(table.has_digits, recipe.positions))
 
 
 def _most_trusted(recipes: Sequence[Recipe]) -> list[Recipe]:
@@ -95,7 +106,7 @@ def _picked(table: Table, offered: Sequence[Recipe], options: ReadOptions) -> Re
     if options.total is not None:
         if _is_total_a_number(table, options):
             return plain._replace(scale=_per_prb(options))
-        return plain._replace(over=table.find(options.total, options.flag("total")), scale=100.0)
+        return plain._replace(over=(table.find(options.total, options.flag("total")),), scale=100.0)
     if options.unit in _RATES_MBPS:
         return plain._replace(measure=THROUGHPUT, scale=_RATES_MBPS[options.unit])
     known = [r for r in offered if r.terms[0] == position and r.measure in (LOAD, THROUGHPUT)]
@@ -103,8 +114,15 @@ def _picked(table: Table, offered: Sequence[Recipe], options: ReadOptions) -> Re
         return plain
     if known:
         return known[0]._replace(trust=Trust.CHOSEN)
-    if any(recipe.terms[0] == position and recipe.measure == USED for recipe in offered):
+    measures = {recipe.measure for recipe in offered if recipe.terms[0] == position}
+    if USED in measures:
         raise UserError(no_total(table, position, options))
+    if SPEED in measures:
+        raise UserError(
+            f"{table.source}, column {quoted(table.headings[position])}: it is users' speed, not "
+            f"a load. Pick another with {options.flag('column')}, or if it does hold the cell's "
+            f"traffic, give {options.flag('unit')} mbps or kbps."
+        )
     return plain._replace(scale=1.0) if "%" in table.headings[position] else plain
 
 
@@ -132,7 +150,9 @@ def _settled(
         return []
     first = rivals[0]
     if first.scale is None and first.measure != LOAD:
-        cure = f"; give {options.flag('energy_unit')}" if first.measure != THROUGHPUT else ""
+        cure = (
+            f"; give {options.flag('energy_unit')}" if first.measure in (POWER, NODE_POWER) else ""
+        )
         event = f"skipped a column whose unit is not clear{cure}"
         warn(event, file=table.source, column=described(table, first))
         return []
@@ -140,7 +160,7 @@ def _settled(
         return rivals
     if is_needed:
         # An export often has a KPI beside the counters that it was computed from.
-        rivals = [recipe for recipe in rivals if recipe.over is None] or rivals
+        rivals = [recipe for recipe in rivals if not recipe.over] or rivals
     fields = [table.codes[:, recipe.positions] for recipe in rivals] if rivals[1:] else []
     if all(np.array_equal(each, fields[0]) for each in fields[1:]):
         return rivals[:1]

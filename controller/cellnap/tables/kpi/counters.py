@@ -1,11 +1,11 @@
 """The counters of 3GPP and of vendors, by their exact names."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from cellnap.tables.headings import letters, without_brackets
-from cellnap.tables.kpi.recipes import LOAD, MEASURES, NODE_POWER, THROUGHPUT, Recipe, Trust
-from cellnap.tables.kpi.units import JOULES, in_unit, split_unit
+from cellnap.tables.kpi.recipes import LOAD, MEASURES, NODE_POWER, SPEED, THROUGHPUT, Recipe, Trust
+from cellnap.tables.kpi.units import JOULES, SECONDS, in_unit, split_unit
 
 
 class _Formula(NamedTuple):
@@ -16,6 +16,20 @@ class _Formula(NamedTuple):
     over: str = ""
     scale: float = 1.0
     per_s: bool = False
+
+
+class _Speed(NamedTuple):
+    """Volumes over the times for which users waited for them. A file needs any one pair.
+
+    A burst's last slot is seldom full, so it is left out of the time. Where a volume includes it,
+    `last` counts it, and is needed too.
+    """
+
+    volumes: str
+    mbit: float
+    times: str
+    seconds: float
+    last: str = ""
 
 
 def _share(used: str, total: str) -> _Formula:
@@ -37,6 +51,8 @@ _FORMULAS = (
     _share("RRU.PrbUsedDl", "RRU.PrbAvailDl"),
     _volume("DRB.PdcpSduVolumeDL", 1),
     _Formula(THROUGHPUT, "DRB.PdcpSduBitrateDl", scale=1e-3),
+    _Formula(SPEED, "DRB.UEThpDl", scale=1e-3),
+    _Formula(SPEED, "DRB.IPThpDl", scale=1e-3),
     _Formula("users", "RRC.ConnMean"),
     _Formula("users", "DRB.MeanActiveUeDl"),
     _Formula("users", "DRB.UEActiveDl"),
@@ -77,17 +93,36 @@ _FORMULAS = (
     _volume("PDCP_SDU_VOL_DL", 8e-6),
     _Formula("users", "LTE_805a"),
 )
+_DATA_QCIS = range(6, 10)
+_SPEEDS = (
+    # Huawei
+    _Speed("L.Thrp.bits.DL", 1e-6, "L.Thrp.Time.DL.RmvLastTTI", 1e-3, "L.Thrp.bits.DL.LastTTI"),
+    _Speed("N.ThpVol.DL", 1e-3, "N.ThpTime.DL.RmvLastSlot", 1e-6, "N.ThpVol.DL.LastSlot"),
+    # Ericsson
+    _Speed("pmPdcpVolDlDrb", 1e-3, "pmUeThpTimeDl", 1e-3, "pmPdcpVolDlDrbLastTTI"),
+    _Speed("pmMacVolDlDrb", 8e-6, "pmMacTimeDlDrb", 125e-6),
+    # Nokia
+    _Speed(
+        " ".join(f"IP_TPUT_VOL_DL_QCI_{qci}" for qci in _DATA_QCIS),
+        1e-6,
+        " ".join(f"IP_TPUT_TIME_DL_QCI_{qci}" for qci in _DATA_QCIS),
+        1e-3,
+    ),
+)
 # Measurement files carry these numbers in place of names.
 _IDS = {
     "1526726740": "L.ChMeas.PRB.DL.Used.Avg",
     "1526728433": "L.ChMeas.PRB.DL.Avail",
     "1526728261": "L.Thrp.bits.DL",
+    "1526729005": "L.Thrp.bits.DL.LastTTI",
+    "1526729015": "L.Thrp.Time.DL.RmvLastTTI",
     "1526727378": "L.Traffic.User.Avg",
     "m8011c37": "DL_PRB_UTIL_TTI_MEAN",
     "m8012c20": "PDCP_SDU_VOL_DL",
 }
 _OWN = {letters(measure): measure for measure in MEASURES}
 _KNOWN = {letters(name) for each in _FORMULAS for name in f"{each.terms} {each.over}".split()}
+_KNOWN |= {letters(name) for s in _SPEEDS for name in f"{s.volumes} {s.times} {s.last}".split()}
 
 
 def is_counter(heading: str) -> bool:
@@ -103,10 +138,33 @@ def counter_recipes(headings: Sequence[str]) -> Iterator[Recipe]:
         keys = [letters(name) for name in names.split()]
         if keys[0] in at and (not over or letters(over) in at):
             terms = tuple(at[key] for key in keys if key in at)
-            divisor = at[letters(over)] if over else None
+            divisor = (at[letters(over)],) if over else ()
             recipe = Recipe(measure, Trust.COUNTER, terms, divisor, scale, per_s)
             # An export may have rescaled the counter, as in `L.Thrp.bits.DL (Gbit)`.
             yield in_unit(recipe, split_unit(headings[terms[0]])[1]) or recipe
+    yield from filter(None, (_speed_recipe(speed, headings, at) for speed in _SPEEDS))
+
+
+def _speed_recipe(speed: _Speed, headings: Sequence[str], at: Mapping[str, int]) -> Recipe | None:
+    def positions(names: str) -> list[int]:
+        return [at.get(letters(name), -1) for name in names.split()]
+
+    def mbit(position: int) -> float:
+        stated = in_unit(Recipe(THROUGHPUT, Trust.COUNTER, ()), split_unit(headings[position])[1])
+        return (stated.scale or 0) if stated else speed.mbit
+
+    every = zip(positions(speed.volumes), positions(speed.times), strict=True)
+    pairs, last = [pair for pair in every if -1 not in pair], positions(speed.last)
+    if not pairs or -1 in last:
+        return None
+    volumes, times = zip(*pairs, strict=True)
+    weights = (
+        *map(mbit, volumes),
+        *(-mbit(i) for i in last),
+        *(SECONDS.get(split_unit(headings[i])[1].lower(), speed.seconds) for i in times),
+    )
+    scale = 1.0 if all(weights) else None
+    return Recipe(SPEED, Trust.COUNTER, (*volumes, *last), times, scale, weights=weights)
 
 
 def _key(heading: str) -> str:

@@ -16,7 +16,8 @@ from cellnap.tables.kpi.load import (
     remark_on_small_loads,
 )
 from cellnap.tables.kpi.owners import Owner, OwnerColumns, read_owners
-from cellnap.tables.kpi.recipes import LOAD, MEASURES, THROUGHPUT, Recipe, Trust
+from cellnap.tables.kpi.recipes import LOAD, MEASURES, SPEED, THROUGHPUT, Recipe, Trust
+from cellnap.tables.kpi.speed import counted_speed, is_misnamed
 from cellnap.tables.notices import listed, quoted, tell, warn
 from cellnap.tables.options import ReadOptions
 from cellnap.tables.rows import TIME, Rows
@@ -63,6 +64,8 @@ def long_rows(
         scaled = _possible(table, recipe, _scaled(table, recipe, numbers, timing, options), options)
         if np.isnan(scaled).all():
             continue
+        if LOAD in values and is_misnamed(table, recipe, scaled, values[LOAD], owner):
+            continue
         if measure in values:
             values[measure] = np.where(np.isnan(values[measure]), scaled, values[measure])
             said[measure] += f", else {described(table, recipe)}{remark}"
@@ -83,7 +86,7 @@ def long_rows(
 
 
 def _worked(table: Table, recipe: Recipe, peers: list[int], options: ReadOptions) -> _Worked | None:
-    is_direct = recipe.over is None and recipe.scale in (None, 1) and not recipe.per_s
+    is_direct = not recipe.over and recipe.scale in (None, 1) and not recipe.per_s
     allowed = MEASURES[recipe.measure] if is_direct else _COUNTS
     is_own = recipe.trust == Trust.OWN and options.unit in (None, "percent")
     try:
@@ -96,13 +99,15 @@ def _worked(table: Table, recipe: Recipe, peers: list[int], options: ReadOptions
             raise
         warn("skipped a column", why=str(error))
         return None
-    total = None if recipe.over is None else others.pop()
+    if recipe.weights:
+        return _Worked(recipe, counted_speed(recipe, [first, *others]))
+    total = others.pop() if recipe.over else None
     for other in others:
         first = first + np.nan_to_num(other)
-    if total is None or recipe.over is None:
+    if total is None:
         return _Worked(recipe, first)
     remark = ""
-    heading = table.headings[recipe.over]
+    heading = table.headings[recipe.over[0]]
     if recipe.measure == LOAD and (options.available or "total" not in heading.lower()):
         where = f"{table.source}, column {quoted(heading)}"
         says_free = "free" in heading.lower() and not options.available
@@ -142,7 +147,7 @@ def _scaled(
     table: Table, recipe: Recipe, numbers: Floats, timing: Timing, options: ReadOptions
 ) -> Floats:
     scale = recipe.scale or 1.0
-    if recipe.measure == LOAD and recipe.over is None and recipe.scale in (None, 1):
+    if recipe.measure == LOAD and not recipe.over and recipe.scale in (None, 1):
         position = recipe.terms[0]
         if recipe.trust == Trust.OWN:
             remark_on_small_loads(table.source, numbers, options)
@@ -168,6 +173,8 @@ def _scaled(
 def _possible(table: Table, recipe: Recipe, values: Floats, options: ReadOptions) -> Floats:
     """With gaps for what no cell can measure, such as the -1 of a counter that failed."""
     allowed = MEASURES[recipe.measure]
+    if recipe.measure == SPEED:
+        values = np.where(values == 0, np.nan, values)  # Nothing was timed.
     if not len(outside := np.flatnonzero(allowed.excludes(values))):
         return values
     values = values.copy()

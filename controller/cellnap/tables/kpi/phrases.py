@@ -5,6 +5,7 @@ from cellnap.tables.kpi.recipes import (
     LOAD,
     NODE_POWER,
     POWER,
+    SPEED,
     THROUGHPUT,
     TOTAL,
     USED,
@@ -22,6 +23,10 @@ _PLAIN = {"avg", "dl", "cell", "lte", "nr", "e", "utran", "of", "the", "total", 
 _NODE = {"site", "node", "bs", "bts", "station", "base", "enb", "gnb", "nb", "ne"}
 _NODE |= {"e", "g", "b", "n"}  # as `eNodeB` falls into words
 _USERS = {"users", "rrc", "conn", "number", "active", "act", "no", "none"}
+_OF_USERS = {"users", "subscriber", "experienced"}
+_SPEED = {"throughput", "speed", "rate", "data", "download", "per", "end", "scheduled", "layer"}
+_SPEED |= {"ip", "pdcp", "rlc", "mac", "drb", *_OF_USERS, *_PLAIN} - {"total", "pct"}
+_WHILE_SENDING = {"active", "act", "scheduled", "sched", "burst", "speed"}
 _POWER = {"power", "energy", "consumption", "consumed", "metered", "input", "ru", "rru", "aau"}
 _SLEEP = {"sleep", "asleep", "sleeping", "dormant", "shutdown"}
 _DURATION = {"time", "dur", "duration", "mode", "state", "carrier", "in", "ratio", "rate"}
@@ -32,7 +37,7 @@ def phrase_recipe(heading: str, position: int) -> Recipe | None:
     said = set(words(name))
     if said & _OTHER or "min" in said or not said:
         return None
-    for recognise in (_load, _throughput, _users, _power, _time_off):
+    for recognise in (_load, _speed, _throughput, _users, _power, _time_off):
         if recipe := recognise(said, unit):
             return recipe._replace(terms=(position,))
     return None
@@ -58,14 +63,26 @@ def _load(said: set[str], unit: str) -> Recipe | None:
     return Recipe(TOTAL, _directed(said), ()) if "total" in said else None
 
 
+def _speed(said: set[str], unit: str) -> Recipe | None:
+    # In LTE, 3GPP calls it IP throughput.
+    is_users = said & _OF_USERS or ({"ip", "throughput"} <= said and "cell" not in said)
+    if not (is_users and said & {"throughput", "speed", "rate"} and said <= _SPEED):
+        return None
+    recipe = Recipe(SPEED, _directed(said), ())
+    return in_unit(recipe, unit) if unit else recipe._replace(scale=None)
+
+
 def _throughput(said: set[str], unit: str) -> Recipe | None:
-    # A user's speed says how good the service is, not how much traffic there is.
     recipe = in_unit(Recipe(THROUGHPUT, _directed(said), ()), unit)
     if recipe is None or "users" in said:
         return None
     if recipe.per_s:
         return recipe if said & {"volume", "traffic", "data"} else None
-    # Vendors divide by the time spent sending, so a volume is the better witness.
+    # These are over the time spent sending, as is Nokia's `Avg PDCP cell thp DL`.
+    speeds = ({"ip", "throughput"}, {"pdcp", "cell", "throughput"})
+    if said & (_OF_USERS | _WHILE_SENDING) or any(each <= said for each in speeds):
+        return None
+    # Others may be too, so a volume is the better witness.
     less_trusted = recipe._replace(trust=Trust(recipe.trust + 1))
     return less_trusted if said & {"throughput", "traffic"} else None
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from cellnap.tables.values import Range
 
 LOAD, THROUGHPUT, POWER = "prb_pct", "throughput_mbps", "power_w"
-NODE_POWER = "node_power_w"
+SPEED, NODE_POWER = "user_throughput_mbps", "node_power_w"
 MEASURES = {
     LOAD: Range(0, 100, "%"),
     THROUGHPUT: Range(0, 1e6, "Mbps"),
@@ -14,6 +14,7 @@ MEASURES = {
     POWER: Range(0, 1e6, "W"),
     "asleep_pct": Range(0, 100, "%"),
     "unavailable_pct": Range(0, 100, "%"),
+    SPEED: Range(0, 1e6, "Mbps"),
     NODE_POWER: Range(0, 1e7, "W"),
 }
 # Not measures, but the two sides of a load.
@@ -32,16 +33,19 @@ class Trust(IntEnum):
 
 
 class Recipe(NamedTuple):
-    """`offset + scale * sum(terms) / over`, divided by the seconds of the period if `per_s`."""
+    """`offset + scale * sum(terms) / sum(over)`, divided by the period's seconds if `per_s`."""
 
     measure: str
     trust: Trust
     terms: tuple[int, ...]  # positions of columns
-    over: int | None = None
+    over: tuple[int, ...] = ()
     scale: float | None = 1.0  # None if the heading gives no unit
     per_s: bool = False
     offset: float = 0.0
+    # For a speed from counters: what brings each of `positions` to megabits or seconds. A volume
+    # that is to be left out has a negative one.
+    weights: tuple[float, ...] = ()
 
     @property
     def positions(self) -> tuple[int, ...]:
-        return self.terms if self.over is None else (*self.terms, self.over)
+        return self.terms + self.over

@@ -33,7 +33,7 @@ _KPI_WORDS = {"dl", "prb", "util", "load", "avg", "rate", "ratio", "pct"}
 def is_wide(table: Table, at: TimeColumns, by: OwnerColumns, offered: Sequence[Recipe]) -> bool:
     headings = [h for i, h in enumerate(table.headings) if i not in {*at.every, *by.positions}]
     # Two loads may be one cell's in two ways. More are several cells'.
-    loads = [recipe for recipe in offered if recipe.measure == LOAD and recipe.over is None]
+    loads = [recipe for recipe in offered if recipe.measure == LOAD and not recipe.over]
     if offered and not (len(loads) == len(offered) and (loads[2:] or _labels(headings))):
         return False
     if not offered and 2 * sum(map(_is_quantity, headings)) > len(headings):
