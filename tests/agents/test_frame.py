@@ -10,6 +10,7 @@ import pytest
 
 from cellnap.agents import Abilities, Cell, CellState, Ran, RanError, Reading, Setup
 from cellnap.agents.frame.claims import Claims
+from cellnap.agents.frame.counters import Counters
 from cellnap.model import Cause, Inventory
 from tests.agents.bench import IMPATIENT, running
 from tests.support.servers import ROOT, async_wait_until
@@ -190,6 +191,32 @@ async def test_with_nothing_to_read_back_traffic_shows_that_a_cell_is_on_again(r
         await controller.puts_to_sleep("a")
         ran.readings["a"] = Reading("a", 0.2, users=1, throughput_bps=1e6)
         await controller.hears("a", ON, users=1)
+
+
+async def test_users_speed_is_reported_while_a_cell_serves_and_can_be_true(ran, state):
+    async with running(ran, NETWORK, state) as controller:
+        ran.readings["a"] = Reading("a", 0.0, users=0, user_throughput_bps=2e7)
+        ran.readings["b"] = Reading("b", 0.1, users=7, user_throughput_bps=-1)
+        await controller.hears("a", ON, user_throughput_bps=pytest.approx(2e7))
+        await controller.hears("b", ON, users=7, user_throughput_bps=None)
+        await controller.puts_to_sleep("a")
+        await controller.hears("a", ASLEEP, user_throughput_bps=None)
+
+
+@pytest.mark.parametrize(
+    ("loads", "rates_bps", "speed_bps"),
+    [
+        ((0.5, 0.5), (1e6, 9e6), 10e6 / (1 / 40 + 9 / 10)),
+        ((0.1, 0.9), (None, 9e6), 10e6 / (1 / 40 + 9 / 10)),
+        ((0, 0), (None, None), 16e6),
+    ],
+)
+def test_speeds_fold_as_all_volume_over_all_waiting(loads, rates_bps, speed_bps):
+    counters = Counters(stale_s=math.inf)
+    for load, rate, speed in zip(loads, rates_bps, (40e6, 10e6), strict=True):
+        counters.add(Reading("a", load, throughput_bps=rate, user_throughput_bps=speed))
+    counters.add(Reading("a", 0.01, throughput_bps=1e3, user_throughput_bps=0))
+    assert counters.take_mean().user_throughput_bps == pytest.approx(speed_bps)
 
 
 async def test_a_class_with_bugs_does_not_stop_the_agent(ran, state):

@@ -99,6 +99,12 @@ def test_the_load_command_may_print_lines_or_a_list():
         of_exec("12.5")
 
 
+def test_the_load_command_may_give_users_speed_beside_the_cells_traffic():
+    entry = {"cell": "a", "prb_pct": 10, "throughput_mbps": 2, "user_throughput_mbps": 25}
+    (reading,) = of_exec(json.dumps(entry))
+    assert (reading.throughput_bps, reading.user_throughput_bps) == (2e6, 25e6)
+
+
 def test_the_load_command_may_quote_its_numbers():
     entry = {"cell": "a", "prb_pct": "12.5", "users": "2", "power_w": "NaN"}
     assert of_exec(json.dumps(entry | {"time": str(time.time())})) == [Reading("a", 0.125, 2)]

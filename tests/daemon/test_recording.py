@@ -17,7 +17,9 @@ from tests.support.servers import wait_until
 
 def report(number):
     sample = Sample(1e6, {"a": -90.0, 'b"\n{': -101.5})
-    entry = CellReport("a", CellState.ON, number / 3, 100, samples=(sample,))
+    entry = CellReport(
+        "a", CellState.ON, number / 3, 100, samples=(sample,), user_throughput_bps=2e7
+    )
     return Report("enb {1}", START + 900 * number, 900, (entry,))
 
 

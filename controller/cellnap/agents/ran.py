@@ -44,6 +44,9 @@ class Reading:
     """Its start and end in Unix seconds. Only a `stamped` RAN gives it."""
     state: CellState | None = None
     """As `interval` ended, if the data says. Otherwise the agent goes by what it saw then."""
+    user_throughput_bps: float | None = None
+    """Users' speed: volume over the time for which they had data waiting. A user's bit rate over
+    the whole period is traffic, and does not belong here."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

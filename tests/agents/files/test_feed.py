@@ -189,6 +189,13 @@ def test_zero_load_is_idle_with_few_users_and_unknown_with_many(inbox, tmp_path)
     assert {r.cell: r.load for r in inbox().readings()} == {"east": 0.001, "west": None}
 
 
+def test_users_speed_joins_the_load_from_a_file_of_its_own(inbox, tmp_path):
+    drop(tmp_path / "a.csv", "time,cell,DRB.UEThpDl\n2024-03-04 00:00,east,25000\n")
+    drop(tmp_path / "b.csv", export([0], BOTH))
+    found = {r.cell: (r.load, r.user_throughput_bps) for r in inbox().readings()}
+    assert found == {"east": (0.1, 25e6), "west": (0.2, None)}
+
+
 def test_a_cell_that_the_vendor_sleeps_or_that_is_down_is_not_taken_to_serve(inbox, tmp_path):
     header = "time,cell,prb_pct,asleep_pct,unavailable_pct\n"
     drop(

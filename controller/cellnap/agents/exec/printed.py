@@ -51,12 +51,13 @@ class Printed:
         rate_bps = None if mbps is None else mbps * 1e6
         if load is not None:
             load = counted_load(load, unseen_prbs=0.5, users=users, throughput_bps=rate_bps)
-        reason = entry.get("keep_awake")
+        speed_mbps, reason = _number(entry.get("user_throughput_mbps")), entry.get("keep_awake")
         return Reading(
             name,
             load=load,
             users=users,
             throughput_bps=rate_bps,
+            user_throughput_bps=speed_mbps and speed_mbps * 1e6,
             power_w=_number(entry.get("power_w")),
             keep_awake=str(reason) if reason else "",
         )

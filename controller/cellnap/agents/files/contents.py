@@ -12,7 +12,10 @@ from cellnap.model import Cell, CellState, Floats, Inventory
 from cellnap.tables import Rows
 
 USUAL_PERIOD_S = 900.0
-_MEASURES = ("prb_pct", "users", "throughput_mbps", "power_w", "asleep_pct", "unavailable_pct")
+_MEASURES = (
+    *("prb_pct", "users", "throughput_mbps", "user_throughput_mbps"),
+    *("power_w", "asleep_pct", "unavailable_pct"),
+)
 _MOSTLY_PCT = 50.0
 _IDLE_USER_BPS = 100e3
 """Stands in where users are counted and traffic is not."""
@@ -38,13 +41,15 @@ def readings_after(time: float, rows: Rows) -> Iterator[Reading]:
     columns = [rows.values.get(measure, gaps).tolist() for measure in _MEASURES]
     periods = zip(rows.start.tolist(), ends(rows).tolist(), strict=True)
     for owner, period, *values in zip(rows.owner.tolist(), periods, *columns, strict=True):
-        load, users, mbps, watts, asleep, down = (None if math.isnan(v) else v for v in values)
+        known = (None if math.isnan(value) else value for value in values)
+        load, users, mbps, speed_mbps, watts, asleep, down = known
         state = CellState.LOCKED if (down or 0) >= _MOSTLY_PCT else None
         yield Reading(
             rows.names[owner],
             load=load and load / 100,
             users=users,
             throughput_bps=mbps and mbps * 1e6,
+            user_throughput_bps=speed_mbps and speed_mbps * 1e6,
             power_w=watts,
             interval=period,
             state=CellState.ASLEEP if (asleep or 0) >= _MOSTLY_PCT else state,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from cellnap.agents.ran import Reading
 
-_VALUES = ("load", "users", "throughput_bps", "power_w", "state")
+_VALUES = ("load", "users", "throughput_bps", "user_throughput_bps", "power_w", "state")
 _SLACK = 0.1
 """Of a period: stamps this close are the same time."""
 

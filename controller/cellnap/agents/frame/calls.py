@@ -74,6 +74,7 @@ class Calls:
             load=amount(reading.load, most=1.0),
             users=amount(reading.users),
             throughput_bps=amount(reading.throughput_bps),
+            user_throughput_bps=amount(reading.user_throughput_bps),
             power_w=amount(reading.power_w),
             keep_awake=_reason(reading.keep_awake),
             interval=interval,

@@ -4,7 +4,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Iterable
-from statistics import fmean
+from statistics import fmean, harmonic_mean
 
 from cellnap.agents.ran import Reading
 
@@ -62,8 +62,23 @@ class Counters:
             load=_mean(reading.load for reading in loaded),
             users=_mean(reading.users for reading in loaded),
             throughput_bps=_mean(reading.throughput_bps for reading in loaded),
+            user_throughput_bps=_speed_bps(loaded),
             power_w=_mean(reading.power_w for reading in readings),
         )
+
+
+def _speed_bps(readings: Iterable[Reading]) -> float | None:
+    """All volume over all waiting, which is the harmonic mean of the speeds weighted by volume.
+
+    Where the RAN counts no traffic, load stands in for volume.
+    """
+    timed = [(r.user_throughput_bps, r) for r in readings if r.user_throughput_bps]
+    if not timed:
+        return None
+    for volumes in ([r.throughput_bps for _, r in timed], [r.load for _, r in timed]):
+        if None not in volumes and any(volumes):
+            return harmonic_mean([speed for speed, _ in timed], [v or 0 for v in volumes])
+    return harmonic_mean([speed for speed, _ in timed])
 
 
 def _mean(values: Iterable[float | None]) -> float | None:

@@ -154,3 +154,4 @@ def _measure(entry: CellReport, reading: Reading | None, prbs: int) -> None:
     if reading:
         entry.prb_used = None if reading.load is None else reading.load * prbs
         entry.users, entry.throughput_bps = reading.users, reading.throughput_bps
+        entry.user_throughput_bps = reading.user_throughput_bps
