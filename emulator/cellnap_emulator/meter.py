@@ -60,6 +60,7 @@ class Meter:
         by_user, by_bit = np.sum([span_s * self._speeds(flow) for flow, span_s in self._flows], 0)
         return Entry(
             start=start,
+            span_s=self._network.snapshot_s,
             energy_j=float(self.energy_j[self.offer.counted].sum()),
             offered_bits=carried_bits + float(self.unserved_bits.sum()) + self._uncovered_bits,
             carried_bits=carried_bits,

@@ -16,11 +16,17 @@ def histogram(bps: Floats, weights: Floats) -> Floats:
     return np.bincount(bins, weights, BINS).astype(float, copy=False)
 
 
+def below(counts: Floats, bps: float) -> float:
+    """How much of the histogram is slower than this, taking each bin to be evenly filled."""
+    position = 1 + np.log10(max(bps, _LEAST_BPS) / _LEAST_BPS) * _BINS_PER_DECADE
+    return float(counts @ np.clip(position - np.arange(BINS), 0, 1))
+
+
 def percentile_bps(counts: Floats, percent: float) -> float:
-    below = np.cumsum(counts)
-    target = below[-1] * percent / 100
-    found = int(np.searchsorted(below, target))
+    slower = np.cumsum(counts)
+    target = slower[-1] * percent / 100
+    found = int(np.searchsorted(slower, target))
     if found == 0:
         return 0.0
-    within = (target - below[found - 1]) / counts[found]
+    within = (target - slower[found - 1]) / counts[found]
     return float(_LEAST_BPS * 10 ** ((found - 1 + within) / _BINS_PER_DECADE))

@@ -6,10 +6,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cellnap.engine import Limits
 from cellnap.model import Cell, CellState
 from cellnap_emulator.emulator import Emulator
 from cellnap_emulator.hindsight import hindsight
 from cellnap_emulator.replay import always_on
+from cellnap_lab.compare.study import promise_of
 from tests.support.emulated import flat, order, snapshot
 
 NAMES = "abcd"
@@ -63,6 +65,7 @@ def test_traffic_is_conserved_and_every_cell_wakes_after_its_lease(scenario, asl
 @settings(max_examples=25)
 @given(scenarios)
 def test_hindsight_keeps_its_limits(scenario):
-    best, baseline = hindsight(scenario, seed=1).totals(), always_on(scenario, seed=1).totals()
+    promise = promise_of(Limits())
+    best = hindsight(scenario, promise, seed=1).totals()
     assert best.uncovered_pct == 0
-    assert best.unserved_pct <= baseline.unserved_pct + 0.05
+    assert all(map(promise.kept, best.days, always_on(scenario, seed=1).totals().days))

@@ -16,7 +16,8 @@ class Summary:
 
     def as_json(self) -> str:
         head = {"cells": self.cells, "asleep_at_end": self.asleep_at_end}
-        return json.dumps(head | asdict(self.totals))
+        totals = {key: value for key, value in asdict(self.totals).items() if key != "days"}
+        return json.dumps(head | totals)
 
     def as_text(self) -> str:
         totals = self.totals
@@ -26,6 +27,7 @@ class Summary:
             "Unserved traffic": f"{totals.unserved_pct:.3f}%",
             "Uncovered traffic": f"{totals.uncovered_pct:.3f}%",
             "User throughput": (
+                f"{totals.user_throughput_bps / 1e6:.1f} Mbit/s; "
                 f"median {totals.median_throughput_bps / 1e6:.1f} Mbit/s, "
                 f"5th percentile {totals.p5_throughput_bps / 1e6:.1f} Mbit/s"
             ),

@@ -1,11 +1,15 @@
-"""Local search in one snapshot for the awake set of least power + price x unserved traffic."""
+"""Local search in one snapshot for the awake set of least power + prices x harm.
 
-from collections.abc import Iterator
+Harm has three parts, in the order of `Impact`: waiting, slow traffic and unserved traffic.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from cellnap.model import Bools, Floats
+from cellnap_emulator import speeds
 from cellnap_emulator.hindsight.coupling import coupling
 from cellnap_emulator.hindsight.moves import Estimator, Moves
 from cellnap_emulator.network import Network
@@ -15,6 +19,7 @@ from cellnap_emulator.traffic.users import Offer
 _LEAST_GAIN_W = 5.0
 _MAX_MISSES = 2
 _SIMILAR_SHARE = 0.12
+_SLOW_TAIL = 0.5
 _ENTANGLED_LOAD = 0.04
 """Two moves are not made together if one shifts this much load on a cell that the other flips."""
 
@@ -23,17 +28,20 @@ _ENTANGLED_LOAD = 0.04
 class Point:
     awake: Bools
     power_w: float
-    unserved_bps: float
+    harm: Floats
     flow: Flow
 
-    def cost_w(self, price: float) -> float:
-        return self.power_w + price * self.unserved_bps
+    def cost_w(self, prices: Floats) -> float:
+        return self.power_w + float(prices @ self.harm)
 
 
 class Search:
-    """Prices are in watts for each bit per second left unserved."""
+    """Prices are in watts for each waiting download, and for each bit per second."""
 
-    def __init__(self, network: Network, offer: Offer, sleepable: Bools) -> None:
+    def __init__(
+        self, network: Network, offer: Offer, sleepable: Bools, min_speed_bps: float | None
+    ) -> None:
+        self._min_speed_bps = min_speed_bps
         self._network, self._offer, self._sleepable = network, offer, sleepable
         self._visited: dict[bytes, Point] = {}
         self._moves: dict[bytes, Moves] = {}
@@ -45,8 +53,8 @@ class Search:
     def visited(self) -> list[Point]:
         return list(self._visited.values())
 
-    def best(self, price: float) -> Point:
-        return min(self._visited.values(), key=lambda point: point.cost_w(price))
+    def best(self, prices: Floats) -> Point:
+        return min(self._visited.values(), key=lambda point: point.cost_w(prices))
 
     def visit(self, awake: Bools, guess: Floats) -> Point:
         """The true cost of an awake set, after waking the home of any user that it uncovers."""
@@ -61,16 +69,22 @@ class Search:
                 continue
             flow = radio.solve(offer, choice, awake, guess)
             power_w = float(self._network.power.watts(awake, flow.load) @ offer.counted)
-            unserved_bps = float(flow.offered_bps @ (1 - flow.carried))
-            self._visited[key] = Point(awake, power_w, unserved_bps, flow)
+            self._visited[key] = Point(awake, power_w, self._harm(flow), flow)
         return self._visited[key]
 
-    def descend(self, point: Point, price: float) -> Point:
-        while better := self._improve(point, price):
+    def _harm(self, flow: Flow) -> Floats:
+        slow_bps = 0.0
+        if self._min_speed_bps is not None:
+            counts = speeds.histogram(flow.speed_bps(self._network.radio.prbs), flow.carried_bps)
+            slow_bps = speeds.below(counts, self._min_speed_bps)
+        return np.array([flow.waiting.sum(), slow_bps, flow.offered_bps @ (1 - flow.carried)])
+
+    def descend(self, point: Point, prices: Floats) -> Point:
+        while better := self._improve(point, prices):
             point = better
         return point
 
-    def _improve(self, point: Point, price: float) -> Point | None:
+    def _improve(self, point: Point, prices: Floats) -> Point | None:
         """Make the promising moves together; failing that, fewer; failing that, others."""
         key = point.awake.tobytes()
         if key not in self._moves:
@@ -79,12 +93,12 @@ class Search:
         moves = self._moves[key]
         untried = np.ones(len(moves.flips), dtype=bool)
         for _ in range(_MAX_MISSES):
-            batch = list(self._promising(point, moves, price, untried))
+            batch = list(self._promising(point, moves, prices, untried))
             while batch:
                 awake = point.awake + moves.flips[batch].sum(axis=0) > 0
                 guess = np.clip(point.flow.wanted_load + moves.load[batch].sum(axis=0), 0, 1)
                 found = self.visit(awake, guess)
-                if found.cost_w(price) < point.cost_w(price) - _LEAST_GAIN_W / 2:
+                if found.cost_w(prices) < point.cost_w(prices) - _LEAST_GAIN_W / 2:
                     return found
                 untried[batch[0]] = False
                 batch = batch[: len(batch) // 2]
@@ -102,16 +116,13 @@ class Search:
         )
         return self._couplings[-1][1]
 
-    def _promising(self, point: Point, moves: Moves, price: float, untried: Bools) -> Iterator[int]:
+    def _promising(
+        self, point: Point, moves: Moves, prices: Floats, untried: Bools
+    ) -> Iterator[int]:
         """Moves that still seem to pay after those before them, best first."""
-        load_w, flow = self._network.power.load_w, point.flow
-        excess_w = price * flow.offered_bps / np.maximum(flow.wanted_load, 1e-6)
-
-        def cost_w(load: Floats) -> Floats:
-            cost: Floats = np.minimum(load, 1) @ load_w + np.maximum(load - 1, 0) @ excess_w
-            return cost
-
-        load, fixed_w = flow.wanted_load, self._fixed_w(point.awake, moves.flips)
+        cost_w = self._cost_of_loads(point, prices)
+        load = point.flow.wanted_load.astype(np.float32)
+        fixed_w = self._fixed_w(point.awake, moves.flips)
         present_w = cost_w(load)
         change_w = fixed_w + cost_w(load + moves.load) - present_w
         good = np.flatnonzero(untried & (change_w < -_LEAST_GAIN_W))
@@ -128,6 +139,33 @@ class Search:
                 load, present_w = load + moves.load[move], after_w
                 blocked |= touched[:, flipped[rank]].any(axis=1)
                 blocked |= flipped[:, touched[rank]].any(axis=1)
+
+    def _cost_of_loads(self, point: Point, prices: Floats) -> Callable[[Floats], Floats]:
+        """An estimate of the cost at other loads, if each cell kept the kind of users that it has.
+
+        The share of a cell's traffic that is slow is taken to fall with the square of its speed.
+        """
+        flow, busy = point.flow, point.flow.wanted_load > 1e-6
+
+        def at_full_load(values: Floats) -> Floats:
+            each = values / np.maximum(flow.wanted_load, 1e-6)
+            return np.where(busy, each, each[busy].mean() if busy.any() else 1).astype(np.float32)
+
+        full_bps = np.maximum(at_full_load(flow.offered_bps), 1)
+        least_share = 1 / np.maximum(at_full_load(flow.users), 1)
+        slowness = np.float32(self._min_speed_bps or 0) / full_bps
+        load_w = self._network.power.load_w.astype(np.float32)
+        waiting_w, slow_w, unserved_w = prices.astype(np.float32)
+
+        def cost_w(wanted: Floats) -> Floats:
+            load = wanted.clip(0, 1)
+            share = np.maximum(1 - load, least_share)
+            slow = load * np.minimum(_SLOW_TAIL * (slowness / share) ** 2, 1)
+            lost_w = (slow_w * slow + unserved_w * np.maximum(wanted - 1, 0)) @ full_bps
+            cost: Floats = load @ load_w + waiting_w * (load / share).sum(axis=-1) + lost_w
+            return cost
+
+        return cost_w
 
     def _fixed_w(self, awake: Bools, flips: Floats) -> Floats:
         """Each move's change in the power that does not depend on load."""

@@ -18,7 +18,7 @@ from cellnap_emulator.emulator import Emulator
 from cellnap_emulator.hindsight import hindsight
 from cellnap_emulator.ledger import Totals
 from cellnap_emulator.replay import always_on
-from cellnap_lab.compare.study import DEFAULT_HARM_LIMIT_PCT, Contender, Course, Result
+from cellnap_lab.compare.study import DEFAULT_HARM_LIMIT_PCT, Contender, Course, Result, promise_of
 from cellnap_lab.compare.tally import Tally
 from cellnap_lab.loop import close_loop
 from cellnap_lab.progress import OnProgress
@@ -33,7 +33,7 @@ class AlwaysOn:
 
     def run(self, course: Course, seed: int, on_progress: OnProgress) -> Result:
         ledger = always_on(course.scenario, seed=seed, snapshot_s=course.snapshot_s)
-        return Result(ledger.totals(warm_up_s=course.warm_up_s))
+        return Result(course.totals(ledger))
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,17 +42,18 @@ class Hindsight:
     limit_pct: float = DEFAULT_HARM_LIMIT_PCT
 
     def run(self, course: Course, seed: int, on_progress: OnProgress) -> Result:
-        shares = itertools.count(step=course.snapshot_s / course.scenario.duration_s)
+        counted_s = course.scenario.duration_s - course.warm_up_s
+        shares = itertools.count(step=course.snapshot_s / counted_s)
         ledger = hindsight(
             course.scenario,
+            promise_of(course.limits, self.limit_pct),
             seed=seed,
             snapshot_s=course.snapshot_s,
-            limit_pct=self.limit_pct,
             warm_up_s=course.warm_up_s,
             timezone=ZoneInfo(course.timezone),
             on_snapshot=lambda: on_progress(next(shares)),
         )
-        return Result(ledger.totals(warm_up_s=course.warm_up_s))
+        return Result(course.totals(ledger))
 
 
 class _RaisedError(Exception):
@@ -119,7 +120,7 @@ def _emulate(
             tally.add(decision, previous)
         previous = decision
         on_progress(len(emulator.ledger.entries) / emulator.snapshots)
-    return emulator.ledger.totals(warm_up_s=course.warm_up_s), tally
+    return course.totals(emulator.ledger), tally
 
 
 def _ships_with_cellnap(spec: PolicySpec) -> bool:

@@ -5,15 +5,28 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 from cellnap.engine import Limits
+from cellnap.engine.guard.account import ADDED_SLOW_PCT, ADDED_UNSERVED_PCT, FLOOR
 from cellnap.policies import Failure
-from cellnap_emulator.ledger import Totals
+from cellnap_emulator.ledger import Ledger, Totals
+from cellnap_emulator.promise import Promise
 from cellnap_emulator.scenario import Scenario
 from cellnap_lab.compare.tally import Tally
 from cellnap_lab.progress import OnProgress
 
 Json = dict[str, Any]
 
-DEFAULT_HARM_LIMIT_PCT = 0.05
+DEFAULT_HARM_LIMIT_PCT = ADDED_UNSERVED_PCT
+
+
+def promise_of(limits: Limits, unserved_pct: float = DEFAULT_HARM_LIMIT_PCT) -> Promise:
+    """The guard's promise, for the emulator to judge by the truth."""
+    return Promise(
+        max_slowdown=limits.max_slowdown,
+        min_speed_bps=limits.min_speed_bps,
+        added_slow_pct=ADDED_SLOW_PCT,
+        added_unserved_pct=unserved_pct,
+        floor=FLOOR,
+    )
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -27,6 +40,9 @@ class Course:
     timezone: str = "UTC"
     limits: Limits = field(default_factory=Limits)
     policy_timeout_s: float = 10.0
+
+    def totals(self, ledger: Ledger) -> Totals:
+        return ledger.totals(warm_up_s=self.warm_up_s, min_speed_bps=self.limits.min_speed_bps)
 
 
 @dataclass(frozen=True, slots=True)
