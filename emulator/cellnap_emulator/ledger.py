@@ -99,7 +99,7 @@ class Ledger:
         entries = [each for each in self.entries if each.start >= self.entries[0].start + warm_up_s]
         energy_j = sum(each.energy_j for each in entries)
         slow_bps = SLOW_BPS if min_speed_bps is None else min_speed_bps
-        whole = _service(entries, slow_bps)
+        whole = served(entries, slow_bps)
         offered, carried, uncovered = whole.offered_bits, whole.carried_bits, whole.uncovered_bits
         days = itertools.groupby(entries, lambda each: (each.start - entries[0].start) // DAY_S)
         counts = sum((each.speeds for each in entries), np.zeros(speeds.BINS))
@@ -122,11 +122,11 @@ class Ledger:
             handovers=round(sum(each.handovers for each in entries)),
             switch_ons=wakes.total(),
             max_switch_ons_per_cell_day=max(wakes.values(), default=0),
-            days=tuple(_service(list(day), slow_bps) for _, day in days),
+            days=tuple(served(list(day), slow_bps) for _, day in days),
         )
 
 
-def _service(entries: Sequence[Entry], slow_bps: float) -> Service:
+def served(entries: Sequence[Entry], slow_bps: float = SLOW_BPS) -> Service:
     bit_speeds = sum((each.bit_speeds for each in entries), np.zeros(speeds.BINS))
     return Service(
         span_s=sum(each.span_s for each in entries),

@@ -28,7 +28,8 @@ def test_the_demo_shows_sleeps_and_wakes_and_ends_with_the_saving_and_its_cost()
     assert re.search(r"The page is at http://127.0.0.1:\d+/ ", done.stderr)
     assert "\x1b" not in done.stderr + done.stdout
     assert float(re.match(r"Saved ([\d.]+)% of the energy", done.stdout)[1]) > 10
-    assert "points of unserved traffic" in done.stdout
+    assert re.search(r"a slowdown of [\d.]+%, and \S+ points of unserved traffic", done.stdout)
+    assert "slowdown so far" in done.stderr
 
 
 def test_an_unknown_policy_is_a_message():
@@ -46,6 +47,7 @@ async def test_the_picture_fits_a_small_terminal_and_marks_each_sleeper_without_
         lines = frame.splitlines()
         assert len(lines) < 24
         assert max(map(cell_len, lines)) <= 80
+        assert re.search(r"% saved, \S+% slowdown so far", frame)
         assert frame.count("zZ") == asleep + 1, "one is the legend's"
 
 

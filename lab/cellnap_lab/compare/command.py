@@ -75,12 +75,12 @@ def compare(
         float | None,
         flag(
             "POINTS",
-            "Rank the policies by their best saving within this much added unserved traffic. "
-            "Default with --sweep: 0.05.",
+            "Rank the policies by their best saving within the promise, with this much added "
+            "unserved traffic a day. Default with --sweep: 0.05.",
         ),
     ] = None,
     plot: Annotated[
-        File, flag("FILE", "Draw saving against added unserved traffic, as .png, .svg or .pdf.")
+        File, flag("FILE", "Draw saving against slowdown, as .png, .svg or .pdf.")
     ] = None,
     condition: Annotated[list[str] | None, flag("NAME", CONDITION_HELP)] = None,
     seed: Seed = 1,

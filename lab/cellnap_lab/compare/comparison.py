@@ -17,6 +17,14 @@ from cellnap_lab.operated.row import AS_OPERATED
 from cellnap_lab.parallel import run_all
 from cellnap_lab.progress import OnProgress
 
+_INTERVALS = {
+    "saving_pct": "saving_ci95_pct",
+    "user_throughput_bps": "user_throughput_ci95_bps",
+    "slowdown_pct": "slowdown_ci95_pct",
+    "added_slow_pct": "added_slow_ci95_pct",
+    "added_unserved_pct": "added_unserved_ci95_pct",
+}
+
 
 def run_study(
     study: Study, on_progress: OnProgress, *, with_diaries: bool = False
@@ -55,7 +63,7 @@ def document(study: Study, results: Mapping[str, Sequence[Result]]) -> Json:
         "cells": len(course.scenario.inventory),
         "snapshots": baselines[0].totals.snapshots,
         "results": rows,
-        "equal_harm": equal_harm(study.policies, rows, study.harm_limit_pct),
+        "equal_harm": equal_harm(study.policies, rows, study.promise),
         "sleepable_cells": int(course.scenario.inventory.may_sleep.sum()),
         "version": metadata.version("cellnap"),
         "seeds": list(study.seeds),
@@ -75,8 +83,9 @@ def document(study: Study, results: Mapping[str, Sequence[Result]]) -> Json:
 
 def _row(study: Study, label: str, runs: Sequence[Result], baselines: Sequence[Result]) -> Json:
     sleepable = int(study.course.scenario.inventory.may_sleep.sum())
+    snapshot_s = study.course.snapshot_s
     by_seed = [
-        figures(run.totals, base.totals, sleepable=sleepable, snapshot_s=study.course.snapshot_s)
+        figures(run.totals, base.totals, study.promise, sleepable=sleepable, snapshot_s=snapshot_s)
         for run, base in zip(runs, baselines, strict=True)
     ]
     values = {key: [each[key] for each in by_seed] for key in by_seed[0]}
@@ -84,17 +93,28 @@ def _row(study: Study, label: str, runs: Sequence[Result], baselines: Sequence[R
     failures = [failure for run in runs for failure in run.failures]
     return {
         "policy": label,
-        **{key: (max if key.startswith("max_") else _mean)(each) for key, each in values.items()},
-        "saving_ci95_pct": interval_95(values["saving_pct"]),
-        "added_unserved_ci95_pct": interval_95(values["added_unserved_pct"]),
+        **{key: _over_seeds(key, each) for key, each in values.items()},
+        **{interval: interval_95(values[key]) for key, interval in _INTERVALS.items()},
+        "shown_slowdown_pct": (
+            _mean([tally.shown_slowdown_pct for tally in tallies]) if tallies else None
+        ),
         "prediction_error": _prediction_error(tallies),
         "guard": _guard(tallies) if tallies else None,
         "policy_failures": _mean([len(run.failures) for run in runs]),
         "first_failure": (
             {"fault": failures[0].fault.value, "detail": failures[0].detail} if failures else None
         ),
-        "by_seed": [{"seed": seed} | each for seed, each in zip(study.seeds, by_seed, strict=True)],
+        "by_seed": [
+            {"seed": seed, **each, "shown_slowdown_pct": run.tally and run.tally.shown_slowdown_pct}
+            for seed, each, run in zip(study.seeds, by_seed, runs, strict=True)
+        ],
     }
+
+
+def _over_seeds(key: str, values: Sequence[float]) -> float:
+    if key == "promise_kept":
+        return all(values)
+    return max(values) if key.startswith("max_") else _mean(values)
 
 
 def _prediction_error(tallies: Sequence[Tally]) -> Json | None:

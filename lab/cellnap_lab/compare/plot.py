@@ -1,4 +1,4 @@
-"""Saving against harm: a point for each row, joined where a policy was swept."""
+"""Saving against slowdown: a point for each row, joined where a policy was swept."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -10,6 +10,7 @@ from cellnap_lab.plots import COLOURS, GREY, Canvas, literal
 from cellnap_lab.text import wrapped
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 _MARKERS = "osD^v"
@@ -22,13 +23,13 @@ def draw_trade_off(comparison: Json, canvas: Canvas) -> None:
     rows = {row["policy"]: row for row in comparison["results"]}
     policies = comparison["equal_harm"]["policies"]
     # Given outright, since Matplotlib would skip a name that starts with an underscore.
-    legend = {}
+    legend: dict[str, Artist] = {}
     styles = zip(itertools.cycle(COLOURS), itertools.cycle(_MARKERS))
     for policy, (colour, marker) in zip(policies, styles, strict=False):
         for line in _lines(policy["rows"]):
             points = [rows[variant["policy"]] for variant in line]
             (legend[_name(policy)],) = axes.plot(
-                [point["added_unserved_pct"] for point in points],
+                [point["slowdown_pct"] for point in points],
                 [point["saving_pct"] for point in points],
                 color=colour,
                 marker=marker,
@@ -39,12 +40,21 @@ def draw_trade_off(comparison: Json, canvas: Canvas) -> None:
             _intervals(axes, row, colour)
             swept = variant["swept"] if len(policy["rows"]) <= _MOST_LABELLED else {}
             _label(axes, row, swept, colour, above=number % 2 == 1)
-    limit_pct = comparison["equal_harm"]["limit_pct"]
-    legend[f"harm limit, {limit_pct:g}"] = axes.axvline(limit_pct, color=GREY, linestyle="--")
+    drawn = [rows[variant["policy"]] for policy in policies for variant in policy["rows"]]
+    if broken := [row for row in drawn if not row["promise_kept"]]:
+        legend["broke the promise"] = axes.scatter(
+            [row["slowdown_pct"] for row in broken],
+            [row["saving_pct"] for row in broken],
+            s=130,
+            facecolors="none",
+            edgecolors=GREY,
+        )
+    if (limit_pct := comparison["equal_harm"]["slowdown_limit_pct"]) is not None:
+        legend[f"limit, {limit_pct:g}%"] = axes.axvline(limit_pct, color=GREY, linestyle="--")
     axes.update_datalim([(0, 0)])
     axes.autoscale_view()
     axes.set(
-        xlabel="Unserved traffic beyond always-on's (percentage points)",
+        xlabel="Slowdown: user throughput below always-on's (%)",
         ylabel="Energy saved against always-on (%)",
     )
     axes.set_title("\n".join(wrapped(setting(comparison), 80)), fontsize=9)
@@ -65,8 +75,8 @@ def _name(policy: Json) -> str:
 
 def _intervals(axes: "Axes", row: Json, colour: str) -> None:
     if row["saving_ci95_pct"]:
-        harm, saving = [row["added_unserved_pct"]] * 2, [row["saving_pct"]] * 2
-        for x, y in (row["added_unserved_ci95_pct"], saving), (harm, row["saving_ci95_pct"]):
+        harm, saving = [row["slowdown_pct"]] * 2, [row["saving_pct"]] * 2
+        for x, y in (row["slowdown_ci95_pct"], saving), (harm, row["saving_ci95_pct"]):
             axes.plot(x, y, color=colour, linewidth=1, alpha=0.35)
 
 
@@ -75,7 +85,7 @@ def _label(axes: "Axes", row: Json, swept: Mapping[str, str], colour: str, *, ab
     words = [*swept.values(), *["failed"] * bool(row["policy_failures"])]
     axes.annotate(
         literal(", ".join(words)[:40]),
-        (row["added_unserved_pct"], row["saving_pct"]),
+        (row["slowdown_pct"], row["saving_pct"]),
         xytext=(5, 4 if above else -10),
         textcoords="offset points",
         color=colour,

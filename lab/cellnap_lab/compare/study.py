@@ -84,3 +84,8 @@ class Study:
     conditions: tuple[str, ...] = ()
     inputs: tuple[Mapping[str, str | None], ...] = ()
     """Each file's role, path and hash."""
+
+    @property
+    def promise(self) -> Promise:
+        """What every row is judged by."""
+        return promise_of(self.course.limits, self.harm_limit_pct)

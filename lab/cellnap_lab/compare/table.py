@@ -7,6 +7,7 @@ from rich.cells import cell_len
 
 from cellnap.cli.text import printable
 from cellnap.model import format_duration
+from cellnap_emulator.ledger import SLOW_BPS
 from cellnap_lab.compare.study import Json
 from cellnap_lab.figures import fixed, shown
 from cellnap_lab.text import WIDTH, wrapped
@@ -27,22 +28,22 @@ class _Column(NamedTuple):
 _COLUMNS = (
     _Column("Energy", "kWh", "energy_kwh", 1),
     _Column("Saving", "%", "saving_pct", 1, interval_key="saving_ci95_pct"),
+    _Column("Slowdown", "%", "slowdown_pct", 1, interval_key="slowdown_ci95_pct"),
+    _Column("Slow", "points", "added_slow_pct", 2, interval_key="added_slow_ci95_pct"),
     _Column("Unserved", "%", "unserved_pct", 3),
     _Column("Added", "points", "added_unserved_pct", 3, interval_key="added_unserved_ci95_pct"),
     _Column("Uncovered", "%", "uncovered_pct", 3),
-    _Column("Median", "Mbit/s", "median_throughput_bps", 1, 1e6),
     _Column("5th", "Mbit/s", "p5_throughput_bps", 1, 1e6),
     _Column("Wakes", "a day", "mean_switch_ons_per_cell_day", 2),
-    _Column("Yield", "kbit/J", "bits_per_joule", 1, 1e3),
     _Column("Handovers", "", "handovers", 0),
 )
 _BEYOND = _Column("Beyond", "%", "saving_beyond_pct", 1)
 _AT_EQUAL_HARM = (
     _COLUMNS[1],
     _Column("Behind", "points", "behind_pct", 1, interval_key="behind_ci95_pct"),
-    *(column for column in _COLUMNS if column.title in {"Added", "Uncovered", "5th", "Wakes"}),
+    *(column for column in _COLUMNS if column.title in {"Slowdown", "Slow", "Added", "Wakes"}),
 )
-_FIRST_TO_GO = ("Handovers", "Yield", "Unserved", "Energy", "Wakes", "Median")
+_FIRST_TO_GO = ("Handovers", "Unserved", "Energy", "Wakes", "Slow", "5th")
 
 
 def as_text(comparison: Json, width: int = WIDTH, *, ranked: bool = False) -> str:
@@ -75,11 +76,29 @@ def setting(comparison: Json) -> str:
     return "; ".join(parts) + "."
 
 
+def slow_mbps(comparison: Json) -> float:
+    return float(comparison["options"]["min_speed_bps"] or SLOW_BPS) / 1e6
+
+
+def promise_in_words(comparison: Json) -> str:
+    limits, parts = comparison["equal_harm"], []
+    if (slowdown_pct := limits["slowdown_limit_pct"]) is not None:
+        parts.append(f"user throughput falls by at most {slowdown_pct:g}%")
+    if (slow_pct := limits["added_slow_limit_pct"]) is not None:
+        speed = f"{slow_mbps(comparison):g} Mbit/s"
+        parts.append(f"at most {slow_pct:g}% more of the traffic gets less than {speed}")
+    parts.append(f"at most {limits['limit_pct']:g}% more of the traffic is lost")
+    return ", ".join(parts) + ", and nobody loses coverage"
+
+
 def _legend(comparison: Json) -> str:
     intervals = " ± is a paired 95% confidence interval." if len(comparison["seeds"]) > 1 else ""
     legend = (
-        "Added is unserved traffic beyond always-on's. Median and 5th percentile are of users' "
-        f"speed. Wakes are for each cell that may sleep.{intervals}"
+        "Slowdown is the fall in user throughput, from always-on's "
+        f"{comparison['results'][0]['user_throughput_bps'] / 1e6:,.1f} Mbit/s. Slow is traffic "
+        f"below {slow_mbps(comparison):g} Mbit/s, and Added is unserved traffic, each beyond "
+        "always-on's. 5th is that percentile of users' speed. Wakes are for each cell that may "
+        f"sleep.{intervals}"
     )
     if _BEYOND.key in comparison["results"][0]:
         return f"Cells already sleep: only Beyond, the saving against as-operated, is new. {legend}"
@@ -90,15 +109,15 @@ def _ranking(comparison: Json, width: int) -> Iterator[list[str]]:
     rows = {row["policy"]: row for row in comparison["results"]}
     policies = comparison["equal_harm"]["policies"]
     yield wrapped(
-        "At equal harm: each policy's best row that adds at most "
-        f"{comparison['equal_harm']['limit_pct']:g} points of unserved traffic. "
+        "At equal harm: each policy's best row that keeps the promise. On each day, "
+        f"{promise_in_words(comparison)}. "
         "Behind is the first one's saving minus its own.",
         width,
     )
     if best := [policy | rows[policy["best"]] for policy in policies if policy["best"]]:
         yield list(_table(best, _AT_EQUAL_HARM, width))
     if beyond := [printable(policy["policy"]) for policy in policies if not policy["best"]]:
-        yield wrapped(f"Over the limit, or failed, in every row: {'; '.join(beyond)}.", width)
+        yield wrapped(f"Broke the promise, or failed, in every row: {'; '.join(beyond)}.", width)
 
 
 def _table(rows: Sequence[Json], wanted: Sequence[_Column], width: int) -> Iterator[str]:
@@ -155,11 +174,21 @@ def _notes(row: Json) -> Iterator[str]:
             f"* {row['policy']} failed and was set aside, with its cells awake. Failures in a run: "
             f"{row['policy_failures']:g}. The first ({failure['fault']}): {failure['detail']}"
         )
+    if not row["promise_kept"]:
+        yield (
+            f"{row['policy']} broke the promise. Its worst days had a slowdown of "
+            f"{fixed(row['max_day_slowdown_pct'], 1)}%, and added "
+            f"{fixed(row['max_day_added_slow_pct'], 2)} points of slow and "
+            f"{fixed(row['max_day_added_unserved_pct'], 3)} of unserved traffic."
+            + " Some users lost coverage."
+            * (row["uncovered_pct"] > 0)
+        )
     if (guard := row["guard"]) and guard["proposed_sleeps"]:
         note = f"{row['policy']}: the guard refused {guard['refused_pct']:.1f}% of its sleeps"
         if guard["refusals"]:
             note += f" (most often {next(iter(guard['refusals']))})"
         note += f". Forced wakes: {guard['forced_wakes']:,.0f}."
+        note += f" The controller put the slowdown at {fixed(row['shown_slowdown_pct'], 1)}%."
         if error := row["prediction_error"]:
             note += (
                 f" The twin missed receivers' load by {100 * error['mean_absolute']:.1f} points on "

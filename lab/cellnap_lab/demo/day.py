@@ -17,9 +17,10 @@ from cellnap.policies import PolicySpec
 from cellnap.wire import Address
 from cellnap_emulator.drive import drive
 from cellnap_emulator.emulator import Emulator
-from cellnap_emulator.ledger import Ledger
+from cellnap_emulator.ledger import Ledger, served
 from cellnap_emulator.scenario import Conditions
 from cellnap_emulator.sources import from_files
+from cellnap_lab.figures import slowdown_pct
 
 _ANY_PORT = Address("127.0.0.1", 0)
 _SWITCHES_KEPT = 4
@@ -61,6 +62,13 @@ class Day:
     def baseline(self) -> Ledger:
         """Always-on, as far as the day has got."""
         return Ledger(self.always_on.entries[: len(self.emulator.ledger.entries)])
+
+    @property
+    def slowdown_pct(self) -> float:
+        """So far, by the emulator's truth."""
+        return slowdown_pct(
+            *(served(each.entries) for each in (self.emulator.ledger, self.baseline))
+        )
 
     async def run(
         self,

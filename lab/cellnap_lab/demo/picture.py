@@ -93,10 +93,11 @@ def _power(day: Day, width: int) -> Iterator[Text]:
     yield Text.assemble(
         (f"{'Power':<{_MARGIN}}", "bold"),
         ("█", _AWAKE),
-        f" {drawn[last]:.1f} kW   ",
+        f" {drawn[last]:.1f} kW  ",
         ("░", _SAVED),
-        f" always-on {all_on[last]:.1f} kW   ",
-        (f"{fixed(saving_pct, 1)}% saved so far", f"bold {_SAVED}"),
+        f" always-on {all_on[last]:.1f} kW  ",
+        (f"{fixed(saving_pct, 1)}% saved", f"bold {_SAVED}"),
+        f", {fixed(day.slowdown_pct, 1)}% slowdown so far",
     )
     midnight = last - last % day.snapshots_per_day
     today = slice(midnight, midnight + day.snapshots_per_day)

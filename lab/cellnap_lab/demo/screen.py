@@ -13,6 +13,7 @@ from rich.text import Text
 from cellnap.model import HOUR_S
 from cellnap_lab.demo.day import Day
 from cellnap_lab.demo.picture import describe, picture, power_kw, time_of_day
+from cellnap_lab.figures import fixed
 
 _GLANCE_S = 12.0
 # Three seconds for each snapshot: time to read a reason on the page before it changes.
@@ -66,6 +67,7 @@ def _print_lines(day: Day) -> None:
             print(describe(switch), file=sys.stderr)
     print(
         f"{time_of_day(emulator.now)}  {len(day.asleep)} of {len(emulator.inventory)} cells "
-        f"asleep, drawing {drawn_kw:.1f} kW against {all_on_kw:.1f} kW always-on",
+        f"asleep, drawing {drawn_kw:.1f} kW against {all_on_kw:.1f} kW always-on; "
+        f"slowdown so far {fixed(day.slowdown_pct, 1)}%",
         file=sys.stderr,
     )

@@ -4,6 +4,9 @@ from importlib import metadata
 from typing import Any
 
 from cellnap.cli.text import printable
+from cellnap.engine import Limits
+from cellnap_emulator.ledger import SLOW_BPS
+from cellnap_lab.compare.study import promise_of
 from cellnap_lab.demo.day import Day
 from cellnap_lab.figures import figures, fixed, shown
 
@@ -13,12 +16,15 @@ def summarise(day: Day) -> dict[str, Any]:
     emulator = day.emulator
     baseline = day.baseline.totals()
     sleepable = int(emulator.inventory.may_sleep.sum())
+    promise = promise_of(Limits())
     return {
         "cells": len(emulator.inventory),
         "snapshots": baseline.snapshots,
         "results": [
             {"policy": policy}
-            | figures(totals, baseline, sleepable=sleepable, snapshot_s=emulator.snapshot_s)
+            | figures(
+                totals, baseline, promise, sleepable=sleepable, snapshot_s=emulator.snapshot_s
+            )
             for policy, totals in (("always-on", baseline), (day.policy, emulator.ledger.totals()))
         ],
         "completed": emulator.done,
@@ -42,11 +48,13 @@ def as_text(summary: dict[str, Any], snapshots_per_day: int) -> str:
     lines = [
         f"Saved {fixed(run['saving_pct'], 1)}% of the energy of {summary['cells']} cells, "
         f"with {printable(run['policy'])}, over {span}.",
-        f"The cost to users: {fixed(run['added_unserved_pct'], 3, '+')} points of unserved "
-        "traffic, and the speeds below.",
+        f"The cost to users: a slowdown of {fixed(run['slowdown_pct'], 1)}%, and "
+        f"{fixed(run['added_unserved_pct'], 3, '+')} points of unserved traffic.",
         "",
         f"{'':<26}{'always-on':>12}{'cellnap':>12}",
         row("Energy", "energy_kwh", 1, "kWh"),
+        row("User throughput", "user_throughput_bps", 1, "Mbit/s", 1e6),
+        row(f"Traffic below {SLOW_BPS / 1e6:g} Mbit/s", "slow_pct", 2, "%"),
         row("Unserved traffic", "unserved_pct", 3, "%"),
         row("  of users with no cover", "uncovered_pct", 3, "%"),
         row("Median user's speed", "median_throughput_bps", 1, "Mbit/s", 1e6),

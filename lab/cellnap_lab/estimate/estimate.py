@@ -115,7 +115,7 @@ def estimate(
     on_progress: OnProgress = lambda _: None,
 ) -> Estimate:
     diaries = {label: runs[0].tally.diary for label, runs in results.items() if runs[0].tally}
-    row = _chosen([r for r in comparison["results"] if r["policy"] in diaries], study)
+    row = _chosen([r for r in comparison["results"] if r["policy"] in diaries])
     seed, has_slept = study.seeds[0], np.any(diaries[row["policy"]].asleep)
     courses = other_courses(study.course) if with_what_ifs and has_slept else {}
     pair = AlwaysOn(), study.rows[row["policy"]]
@@ -139,9 +139,9 @@ def estimate(
     )
 
 
-def _chosen(rows: Sequence[Json], study: Study) -> Json:
-    """The one that saves most within the harm limit; or if none is, the one that harms least."""
+def _chosen(rows: Sequence[Json]) -> Json:
+    """The one that saves most within the promise; or if none keeps it, the nearest to that."""
     sound = [row for row in rows if not row["policy_failures"]] or rows
-    if within := [row for row in sound if row["added_unserved_pct"] <= study.harm_limit_pct]:
+    if within := [row for row in sound if row["promise_kept"]]:
         return max(within, key=lambda row: row["saving_pct"])
-    return min(sound, key=lambda row: row["added_unserved_pct"])
+    return min(sound, key=lambda row: (row["uncovered_pct"], row["max_day_allowance_used"]))

@@ -16,6 +16,7 @@ from cellnap_emulator.ledger import Totals
 from cellnap_lab.compare.study import Course
 from cellnap_lab.compare.usage import Usage
 from cellnap_lab.estimate.ground import Ground
+from cellnap_lab.figures import slowdown_pct
 from cellnap_lab.starter.draft import is_guessed
 
 RERUN_S = 2 * DAY_S
@@ -28,7 +29,8 @@ class WhatIf(NamedTuple):
     """In the saving, over the period."""
     added_unserved_pct: float | None = None
     uncovered_pct: float | None = None
-    """These two only where it was run again."""
+    slowdown_pct: float | None = None
+    """These three only where it was run again."""
 
 
 def _scaled(factor: float) -> Callable[[Cell], Cell]:
@@ -88,9 +90,8 @@ def rerun(
         return None
     ratio = (base.energy_kwh - other.energy_kwh) / usual_kwh
     change_kwh = (ratio - 1) * _saved_kwh(ground, awake, run, ground.inventory)
-    return WhatIf(
-        assumption, change_kwh, other.unserved_pct - base.unserved_pct, other.uncovered_pct
-    )
+    added_pct = other.unserved_pct - base.unserved_pct
+    return WhatIf(assumption, change_kwh, added_pct, other.uncovered_pct, slowdown_pct(other, base))
 
 
 def _saved_kwh(ground: Ground, before: Usage, after: Usage, inventory: Inventory) -> float:

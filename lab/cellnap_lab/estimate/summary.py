@@ -18,6 +18,8 @@ def as_json(estimate: Estimate) -> Json:
         "policy": estimate.row["policy"],
         "against": estimate.today["policy"],
         "saving_pct": estimate.saving_pct,
+        "slowdown_pct": estimate.row["slowdown_pct"],
+        "promise_kept": estimate.row["promise_kept"],
         "period": saving._asdict(),
         "year": saving.times(to_year)._asdict() if to_year else None,
         "counted_s": estimate.ground.counted_s,
@@ -46,7 +48,8 @@ def as_text(estimate: Estimate, width: int) -> str:
         notes.append(f"{estimate.co2_g_per_kwh:g} g of CO2 a kWh is assumed: give --co2-g-per-kwh.")
     title = (
         f"Against {estimate.today['policy']}, {printable(estimate.row['policy'])} saves "
-        f"{fixed(estimate.saving_pct, 1)}%:"
+        f"{fixed(estimate.saving_pct, 1)}%, at a slowdown of "
+        f"{fixed(estimate.row['slowdown_pct'], 1)}%:"
     )
     parts = wrapped(title, width), aligned(table, "<>>>"), wrapped(" ".join(notes), width)
     return "\n\n".join("\n".join(part) for part in parts if any(part))

@@ -10,6 +10,7 @@ import jinja2
 import matplotlib
 
 from cellnap.model import DAY_S, HOUR_S, format_duration
+from cellnap_lab.compare.table import promise_in_words, slow_mbps
 from cellnap_lab.estimate.estimate import Estimate
 from cellnap_lab.estimate.hours import SAFE_SHARE, hours_in
 from cellnap_lab.estimate.sensitivity import RERUN_S, WhatIf
@@ -61,6 +62,8 @@ def as_html(estimate: Estimate, per_cell: Path | None = None) -> str:
         safe_share=SAFE_SHARE,
         rerun_s=min(RERUN_S, len(starts) * ground.course.snapshot_s),
         per_cell=per_cell,
+        promise=promise_in_words(estimate.comparison),
+        slow_mbps=slow_mbps(estimate.comparison),
         shown=shown,
         hours_in=hours_in,
         power=_picture(estimate, draw_power),

@@ -14,6 +14,13 @@ _PLAIN = {
     (NO_DATA,): "The traffic file has nothing for them.",
     (_IRREGULAR,): "They sleep at times, but in no hour of the day reliably.",
     ("no-cover",): "Some of their users would have no other cell.",
+    ("guessed-cover",): (
+        "Nothing but their position suggests that another cell covers their users. Name that cell "
+        "in covered_by, or have the network send users' signal reports."
+    ),
+    ("slowdown",): "Their sleep would slow downloads by more than the day's limit leaves room for.",
+    ("too-slow",): "Their sleep would leave too many downloads below the minimum speed.",
+    ("unserved",): "Their sleep would turn away more traffic than the day's limit allows.",
     ("relied-on",): "They are the only cover of a cell that sleeps.",
     ("outside-hours",): "Their sleep_hours leave too little time.",
     ("learning", "settling", "woke-recently", "near-edge"): (
@@ -21,7 +28,7 @@ _PLAIN = {
     ),
     ("stale", "cover-silent"): "Their data, or their cover's, has too many gaps.",
     ("needed", "busy", "ase-needed", "no-saving"): (
-        "They are too busy: moving their users would risk more than it saves."
+        "They are too busy: moving their users would cost more in speed than it saves."
     ),
     ("no-headroom", "cover-busy", "overload", "no-room", "hosts-cannot-cope"): (
         "The cells that would take their users have no room."

@@ -22,11 +22,11 @@ def warnings(estimate: Estimate) -> list[str]:
 
 
 def _on_the_result(estimate: Estimate) -> Iterator[str]:
-    row, limit_pct = estimate.row, estimate.comparison["equal_harm"]["limit_pct"]
+    row = estimate.row
     if row["policy_failures"]:
         yield "The policy failed during the run, and its cells then stayed awake."
-    if row["added_unserved_pct"] > limit_pct:
-        yield f"No policy kept lost traffic within {limit_pct:g}%. This one lost least."
+    if not row["promise_kept"]:
+        yield "No policy kept the promise to users on every day. This one came nearest."
     if row["uncovered_pct"] > 0:
         yield "Some users lost coverage in the model. Check which cells may sleep."
 
