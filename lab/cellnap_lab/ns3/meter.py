@@ -15,6 +15,8 @@ class Meter:
         self.ticks = 0
         self._prbs: Counter[int] = Counter()
         self._cell_bytes: Counter[int] = Counter()
+        self._new_bytes: Counter[int] = Counter()
+        self._waiting_s: dict[int, float] = defaultdict(float)
         self._user_ticks: Counter[int] = Counter()
         self._awake_ticks: Counter[int] = Counter()
         self._user_bytes: Counter[int] = Counter()
@@ -27,6 +29,8 @@ class Meter:
         for cell, counters in enumerate(cells):
             self._prbs[cell] += counters.prbs
             self._cell_bytes[cell] += counters.sent_bytes
+            self._new_bytes[cell] += counters.new_bytes
+            self._waiting_s[cell] += counters.waiting_s
             self._awake_ticks[cell] += on_air[cell]
 
     def count_user(
@@ -40,13 +44,14 @@ class Meter:
     def read(self, cell: int, state: CellState, cause: str) -> CellReport:
         """Each user gives one sample, to the cell that had it last."""
         name, subframes = INVENTORY.names[cell], self.ticks * TICK_MS
-        bps_per_byte = 8000 / subframes
+        bps_per_byte, waiting_s = 8000 / subframes, self._waiting_s[cell]
         return CellReport(
             name,
             state,
             prb_used=self._prbs[cell] / subframes,
             prb_total=INVENTORY.cells[cell].prbs,
             throughput_bps=self._cell_bytes[cell] * bps_per_byte,
+            user_throughput_bps=8 * self._new_bytes[cell] / waiting_s if waiting_s else None,
             users=self._user_ticks[cell] / self.ticks,
             awake_s=self._awake_ticks[cell] * TICK_S,
             samples=tuple(

@@ -22,6 +22,10 @@ class CellCounters(NamedTuple):
     prbs: int
     """Summed over subframes."""
     sent_bytes: int
+    new_bytes: int
+    """Without retransmissions."""
+    waiting_s: float
+    """The time for which users had data waiting, summed over them."""
 
 
 class Connection(NamedTuple):

@@ -30,6 +30,7 @@ class Score:
         """Whose link or handover failed, or who was too long without a cell that is on the air."""
         self._offered_bytes = self._delivered_bytes = 0
         self._ticks = self._muted_ticks = 0
+        self._new_bytes, self._waiting_s = 0, 0.0
         self._gap_ms: Counter[int] = Counter()
         self._users: Counter[int] = Counter()
 
@@ -38,9 +39,16 @@ class Score:
         """Of the time of the cells that may sleep. A cell that is fading is not asleep."""
         return self._muted_ticks / self._ticks / int(INVENTORY.may_sleep.sum())
 
+    @property
+    def user_throughput_bps(self) -> float:
+        """The whole run's volume over its waiting."""
+        return 8 * self._new_bytes / self._waiting_s
+
     def count_tick(self, tick: Tick, muted: Sequence[bool]) -> None:
         self._ticks += 1
         self._muted_ticks += sum(muted)
+        self._new_bytes += sum(cell.new_bytes for cell in tick.cells)
+        self._waiting_s += sum(cell.waiting_s for cell in tick.cells)
         self._users = Counter(connection.cell for connection in tick.connections)
         for user, experience in enumerate(tick.experiences):
             self._offered_bytes += experience.offered_bytes

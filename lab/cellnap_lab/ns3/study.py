@@ -72,6 +72,8 @@ def _figures(run: _Run, baseline: _Run) -> Json:
     verdicts = (verdict for decision in run.decisions for verdict in decision.verdicts)
     return {
         "asleep_pct": 100 * score.asleep_share,
+        "user_throughput_bps": score.user_throughput_bps,
+        "slowdown_pct": 100 * (1 - score.user_throughput_bps / baseline.score.user_throughput_bps),
         "delivered_pct": 100 * _delivered_bytes(run) / offered_bytes,
         "of_always_on_pct": 100 * _delivered_bytes(run) / _delivered_bytes(baseline),
         "lost_users": len(score.lost_users),

@@ -8,11 +8,14 @@ from cellnap_lab.figures import fixed
 from cellnap_lab.ns3.study import Json
 from cellnap_lab.text import aligned, wrapped
 
-_HEAD = (
-    ("Policy", "Seed", "Asleep", "Delivered", "Of always-on", "Lost", "Handovers", "Urgent"),
-    ("", "", "%", "%", "%", "users", "", "reports"),
+_COLUMNS = (
+    *(("Policy", ""), ("Seed", ""), ("Asleep", "%"), ("Slowdown", "%"), ("Delivered", "%")),
+    *(("Of always-", "on, %"), ("Lost", "users"), ("Hand-", "overs"), ("Urgent", "reports")),
 )
-_LEGEND = "Asleep is of the small cells' time. Delivered is of the bytes that users were sent."
+_LEGEND = (
+    "Asleep is of the small cells' time. Slowdown is the fall in user throughput from always-on's. "
+    "Delivered is of the bytes that users were sent."
+)
 
 
 def as_text(study: Json, width: int) -> str:
@@ -28,7 +31,7 @@ def as_text(study: Json, width: int) -> str:
     ]
     parts = (
         wrapped(setting, width),
-        aligned([*_HEAD, *map(_line, rows)], "<>>>>>>>"),
+        aligned([*zip(*_COLUMNS, strict=True), *map(_line, rows)], "<>>>>>>>>"),
         [line for note in (_LEGEND, *notes) for line in wrapped(note, width)],
     )
     return "\n\n".join("\n".join(part) for part in parts)
@@ -38,7 +41,7 @@ def _line(row: Json) -> tuple[str, ...]:
     return (
         printable(row["policy"]),
         str(row["seed"]),
-        fixed(row["asleep_pct"], 1),
+        *(fixed(row[key], 1) for key in ("asleep_pct", "slowdown_pct")),
         *(fixed(row[key], 2) for key in ("delivered_pct", "of_always_on_pct")),
         *(str(row[key]) for key in ("lost_users", "handovers", "urgent_reports")),
     )

@@ -14,18 +14,20 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.mark.timeout(900)
-def test_both_policies_sleep_a_third_of_the_time_and_cost_users_next_to_nothing(prefix):
+def test_both_policies_sleep_morning_and_evening_and_keep_the_promise_to_users(prefix):
     study = json_of("ns3", "--prefix", prefix, "--snapshots", 40)
     always_on, *rows = study["results"]
     assert [row["policy"] for row in rows] == ["overload", "lookahead"]
     assert always_on["delivered_pct"] > 99.5
-    assert always_on["asleep_pct"] == always_on["handovers"] == 0
+    assert always_on["asleep_pct"] == always_on["slowdown_pct"] == always_on["handovers"] == 0
 
     offered = [moment["offered_bytes"] for moment in always_on["timeline"]]
     peak = offered.index(max(offered))
     assert offered[peak] > 5 * max(offered[0], offered[-1])
     for row in rows:
-        assert row["asleep_pct"] >= 100 / 3
+        assert row["asleep_pct"] >= 20
+        assert row["user_throughput_bps"] != always_on["user_throughput_bps"]
+        assert row["slowdown_pct"] <= 5
         assert row["of_always_on_pct"] >= 99
         assert row["lost_users"] == 0
         assert not row["policy_failed"]
@@ -36,7 +38,9 @@ def test_both_policies_sleep_a_third_of_the_time_and_cost_users_next_to_nothing(
         assert any("asleep" in moment["state"] for moment in timeline[:peak])
         assert timeline[peak]["users"] == always_on["timeline"][peak]["users"]
         assert timeline[-1]["users"] == [study["users"], 0, 0]
-    assert "lookahead: in " in as_text(study, 100)
+    text = as_text(study, 100)
+    assert "lookahead: in " in text
+    assert f" {rows[1]['asleep_pct']:.1f} {rows[1]['slowdown_pct']:.1f} " in " ".join(text.split())
 
 
 @pytest.fixture

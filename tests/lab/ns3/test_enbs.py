@@ -63,6 +63,7 @@ async def test_users_leave_a_cell_before_it_sleeps_and_return_when_its_lease_end
 
     east = asleep["east"]
     assert (east.state, east.prb_used, east.users, east.awake_s) == (CellState.ASLEEP, 0, 0, 0)
+    assert east.user_throughput_bps is None
     assert len(asleep["macro"].samples) == asleep["macro"].users == 8
     assert asleep["macro"].prb_used > before["macro"].prb_used
     assert not any("east" in sample.rsrp_dbm for sample in asleep["macro"].samples)
@@ -85,12 +86,16 @@ async def test_the_macro_cell_alone_cannot_carry_the_peak_and_says_so(built):
     async with at_night(built) as bench:
         await bench.snapshot()
         bench.order_asleep("east", "west")
-        await bench.snapshot()
+        night = (await bench.snapshot())["macro"]
         bench.radio.set_demand(NOON_BPS)
-        await bench.snapshot()
+        full = (await bench.snapshot())["macro"]
     noon = bench.score.timeline[-1]
     assert noon.delivered_bytes < 0.9 * noon.offered_bytes
     assert bench.urgent[:1] == ["macro"]
+
+    # A quiet cell gives a user most of what it can carry. In a full one, most of the 12 wait.
+    assert 0.5 * full.throughput_bps < night.user_throughput_bps < 1.1 * full.throughput_bps
+    assert 6 < full.throughput_bps / full.user_throughput_bps <= 12
 
 
 async def test_the_judge_sees_the_users_of_a_cell_that_is_muted_without_a_drain(built):

@@ -43,8 +43,11 @@ Print(const Network& network, const Counters& counters, std::deque<Flow>& flows)
     std::cout << R"({"cells":[)";
     for (size_t i = 0; i < network.cells.size(); i++)
     {
-        std::cout << (i ? "," : "") << R"({"prbs":)" << counters.prbs[i] << R"(,"sent_bytes":)"
-                  << counters.sentBytes[i] << "}";
+        const CellCounters& cell = counters.cells[i];
+        std::cout << (i ? "," : "") << R"({"prbs":)" << cell.prbs
+                  << R"(,"sent_bytes":)" << cell.sentBytes
+                  << R"(,"new_bytes":)" << cell.newBytes
+                  << R"(,"waiting_s":)" << cell.waitingS << "}";
     }
     std::cout << R"(],"users":[)";
     for (size_t i = 0; i < flows.size(); i++)
