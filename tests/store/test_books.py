@@ -54,6 +54,18 @@ def test_an_entry_names_who_wanted_what(kept):
     assert kept.totals.energy_j == 10 + bench.decision.energy_j
 
 
+def test_waiting_is_summed_with_the_energy_of_its_own_snapshots(kept):
+    bench = pair().run(8)
+    for decision in bench.decisions:
+        kept.note_decision(decision, [], 900, bench.time)
+        kept.put_back(kept.take())
+    sums = kept.take().waiting
+    for name, total in sums._asdict().items():
+        assert total == pytest.approx(sum(getattr(each, name) for each in bench.decisions))
+    assert sums.waiting_s > sums.baseline_waiting_s > 0
+    assert kept.totals.energy_j == pytest.approx(10 + sums.energy_j)
+
+
 def test_a_network_clock_that_leaps_ahead_does_not_wipe_the_journal(kept):
     bench = pair().step()
     really = bench.time - 300 * DAY_S

@@ -35,9 +35,10 @@ def rewritten(change):
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [
-        (sql("PRAGMA user_version = 2"), "newer cellnap"),
+        (sql("PRAGMA user_version = 3"), "newer cellnap"),
         (sql("PRAGMA application_id = 0"), "another program's"),
         (sql("DROP TABLE pins"), "pins is missing"),
+        (sql("DROP TABLE waiting"), "waiting is missing"),
         (sql("UPDATE notes SET packed = x'00ff'"), "corrupt"),
         (sql("UPDATE notes SET packed = 'text'"), "corrupt"),
         (rewritten(lambda _: b"cell,node\na,b\n" * 50), "corrupt"),
@@ -95,7 +96,7 @@ def test_writing_fails_once_the_file_or_its_log_is_removed(opened, file, name):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("statement", "cause"),
-    [("UPDATE cellnap.version SET version = 2", "newer"), ("DROP TABLE cellnap.pins", "corrupt")],
+    [("UPDATE cellnap.version SET version = 3", "newer"), ("DROP TABLE cellnap.pins", "corrupt")],
 )
 def test_a_newer_or_broken_database_is_refused(opened, database, statement, cause):
     opened(database)

@@ -6,7 +6,7 @@ import pytest
 from cellnap.model import Pin, UserError
 from cellnap.store import Batch, Entry, Location
 from cellnap.store.copying import copy_store
-from cellnap.store.records import Power, Sleep, Totals, Wish
+from cellnap.store.records import Power, Sleep, Totals, Waiting, Wish
 
 ALWAYS = (-math.inf, math.inf)
 ODD = "'; DROP TABLE journal; -- ? %s 基站"
@@ -25,12 +25,13 @@ def past(store, what, *arguments):
 def test_a_restart_finds_all_that_was_written(store, restart):
     store.write(Batch(pins={"a": STORM, "b": Pin(id="b", cell=ODD)}, paused=True))
     store.write(Batch(pins={"b": None}, totals=Totals(1.0, 2.0, 0.5), standing={"spent": [3]}))
-    store.write(Batch(learned={"curve": np.arange(3.0)}))
+    store.write(Batch(learned={"curve": np.arange(3.0)}, waiting=Waiting(1.0, 2.0, 4.0, 3.0)))
 
     kept = restart(store)
 
     assert (kept.pins, kept.paused, kept.totals) == ((STORM,), True, (1.0, 2.0, 0.5))
     assert kept.standing == {"spent": [3]}
+    assert kept.waiting == (1.0, 2.0, 4.0, 3.0)
     assert kept.learned["curve"].tolist() == [0, 1, 2]
 
 
@@ -73,6 +74,15 @@ def test_a_long_run_of_power_is_averaged_down(store):
     points = past(store, "power", *ALWAYS)
     assert len(points) == 1001
     assert np.mean([point.power_w for point in points]) == pytest.approx(0.5, abs=0.01)
+
+
+def test_a_point_has_waiting_only_if_all_its_snapshots_do(store):
+    store.write(Batch(power=[Power(at, 1, 2, 0, *[4, 3] * (at > 2000)) for at in range(4001)]))
+    points = past(store, "power", *ALWAYS)
+    first = next(i for i, point in enumerate(points) if point.waiting)
+    assert points[first - 1].at > 2000
+    assert {point[4:] for point in points[:first]} == {(None, None)}
+    assert {point[4:] for point in points[first:]} == {(4, 3)}
 
 
 def test_a_shadow_may_not_use_a_live_controllers_store(store, opened, location):

@@ -7,7 +7,7 @@ import numpy as np
 
 from cellnap.engine import Advice, Decision, Reason, Verdict
 from cellnap.model import HOUR_S, CellState, Pin
-from cellnap.store.records import Batch, Entry, Kept, Power, Totals, Wish
+from cellnap.store.records import Batch, Entry, Kept, Power, Totals, Waiting, Wish
 
 MOST_UNWRITTEN = 200_000
 """Entries, and snapshots' power, that wait for a failing store. Past this, the oldest go."""
@@ -17,7 +17,7 @@ class Books:
     def __init__(self, kept: Kept, retention_s: float) -> None:
         self.pins = {pin.id: pin for pin in kept.pins}
         self.paused = kept.paused
-        self.totals = kept.totals
+        self.totals, self.waiting = kept.totals, kept.waiting
         self.retention_s = retention_s
         self.power: Power | None = None
         """Over the last snapshot."""
@@ -45,14 +45,16 @@ class Books:
         names = (verdict.cell for verdict in decision.verdicts)
         self._load = dict(zip(names, decision.load.round(4).tolist(), strict=True))
         metered_j = float(np.nansum(decision.power_w[decision.metered])) * duration_s
-        drawn = (decision.energy_j, decision.baseline_energy_j, metered_j)
-        self.totals = Totals(*(float(sum(both)) for both in zip(self.totals, drawn, strict=True)))
-        self._unwritten.totals = self.totals
+        drawn_j = (decision.energy_j, decision.baseline_energy_j)
+        waited_s = (decision.waiting_s, decision.baseline_waiting_s)
+        self.totals = self._unwritten.totals = Totals(*_added(self.totals, *drawn_j, metered_j))
+        self.waiting = self._unwritten.waiting = Waiting(*_added(self.waiting, *drawn_j, *waited_s))
 
         self.power = None
         if np.isfinite(decision.power_w).any():
             asleep = sum(verdict.state == CellState.ASLEEP for verdict in decision.verdicts)
-            self.power = Power(decision.as_of, drawn[0] / duration_s, drawn[1] / duration_s, asleep)
+            power_w, baseline_w, *waiting = (each / duration_s for each in (*drawn_j, *waited_s))
+            self.power = Power(decision.as_of, power_w, baseline_w, asleep, *waiting)
             self._unwritten.power.append(self.power)
             del self._unwritten.power[:-MOST_UNWRITTEN]
 
@@ -92,8 +94,13 @@ class Books:
             pins=failed.pins | since.pins,
             paused=self.paused,
             totals=self.totals,
+            waiting=self.waiting,
             forget_before=since.forget_before or failed.forget_before,
         )
+
+
+def _added(sums: Sequence[float], *more: float) -> list[float]:
+    return [float(old + new) for old, new in zip(sums, more, strict=True)]
 
 
 class _Wishes:

@@ -1,11 +1,15 @@
-"""Copies a whole store into an empty one, as from SQLite to PostgreSQL."""
+"""Copies a whole store into an empty one, as from SQLite to PostgreSQL.
+
+The copy is of the present version. An older source stays as it is.
+"""
 
 import contextlib
 
 from cellnap.model import UserError
+from cellnap.store import schema
 from cellnap.store.database import Sql, StoreError, marks
 from cellnap.store.location import Location
-from cellnap.store.schema import TABLES
+from cellnap.store.records import Power
 from cellnap.store.store import open_database
 
 _NUMBERED = {
@@ -34,7 +38,9 @@ def copy_store(source: Location, target: Location) -> dict[str, int]:
                 raise UserError(f"A daemon is using the store {source}. Stop it first.")
             if writing.run("SELECT 1 FROM areas"):
                 raise UserError(f"The store {target} has been used. Name an empty one.")
-            counts = {table: _copy(table, reading, writing) for table in TABLES}
+            schema.upgrade(new, writing, str(target))
+            tables = schema.tables_of(old.version(reading))
+            counts = {table: _copy(table, reading, writing) for table in tables}
             writing.run("UPDATE areas SET holder = NULL")
             return counts
     except StoreError as error:
@@ -43,7 +49,10 @@ def copy_store(source: Location, target: Location) -> dict[str, int]:
 
 def _copy(table: str, reading: Sql, writing: Sql) -> int:
     if (columns := _NUMBERED.get(table)) is None:
-        if rows := reading.run(f"SELECT * FROM {table}"):
+        rows = reading.run(f"SELECT * FROM {table}")
+        if table == "power":  # Those of version 1 lack the waiting.
+            rows = [(scope, *Power(*point)) for scope, *point in rows]
+        if rows:
             writing.run_many(f"INSERT INTO {table} VALUES ({marks(rows[0])})", rows)
         return len(rows)
     count = last = 0

@@ -31,6 +31,10 @@ class Database(Protocol):
     def clock(self, sql: Sql) -> float:
         """Leases go by this, so that the daemons' clocks need not agree."""
 
+    def version(self, sql: Sql) -> int: ...
+
+    def set_version(self, sql: Sql, version: int) -> None: ...
+
     def close(self) -> None: ...
 
 

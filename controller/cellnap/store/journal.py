@@ -26,9 +26,10 @@ class Journal:
             self._note_sleeps(turn)
         # The reports' clock may go back over the same snapshots.
         self._sql.run_many(
-            "INSERT INTO power VALUES (?, ?, ?, ?, ?) ON CONFLICT (scope, at) DO UPDATE SET "
+            "INSERT INTO power VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT (scope, at) DO UPDATE SET "
             "power_w = excluded.power_w, baseline_power_w = excluded.baseline_power_w, "
-            "asleep = excluded.asleep",
+            "asleep = excluded.asleep, waiting = excluded.waiting, "
+            "baseline_waiting = excluded.baseline_waiting",
             [(self._scope, *point) for point in power],
         )
 
@@ -72,8 +73,11 @@ class Journal:
         width_s = (last - first) / _MOST_POINTS or 1.0
         # The two databases round a half differently, so no snapshot is let fall on one.
         origin = first - width_s / 1024
+        # A point has waiting only if all its snapshots do, so that it is of the same time.
+        whole = "CASE WHEN count(waiting) = count(*) THEN"
         rows = self._sql.run(
-            "SELECT max(at), avg(power_w), avg(baseline_power_w), avg(asleep) FROM power "
+            "SELECT max(at), avg(power_w), avg(baseline_power_w), avg(asleep), "
+            f"{whole} avg(waiting) END, {whole} avg(baseline_waiting) END FROM power "
             f"WHERE {which} GROUP BY round((at - ?) / ?) ORDER BY 1",
             [*values, origin, width_s],
         )

@@ -67,6 +67,12 @@ class Postgres:
     def clock(self, sql: Sql) -> float:
         return float(sql.run("SELECT extract(epoch FROM clock_timestamp())")[0][0])
 
+    def version(self, sql: Sql) -> int:
+        return int(sql.run("SELECT coalesce(max(version), 0) FROM version")[0][0])
+
+    def set_version(self, sql: Sql, version: int) -> None:
+        sql.run("UPDATE version SET version = ?", [version])
+
     def close(self) -> None:
         if self._connection:
             self._connection.close()
@@ -93,10 +99,10 @@ class Postgres:
                 sql.run(statement)
             sql.run(f"CREATE TABLE version AS SELECT {schema.VERSION} AS version")
             return
-        if ("version",) in found:
-            [(version,)] = sql.run("SELECT coalesce(max(version), 0) FROM version")
-            schema.check_version(version, self._name)
-        if missing := [table for table in ("version", *schema.TABLES) if (table,) not in found]:
+        if ("version",) not in found:
+            raise schema.damaged(self._name, "the table version is missing")
+        schema.check_version(version := self.version(sql), self._name)
+        if missing := [table for table in schema.tables_of(version) if (table,) not in found]:
             raise schema.damaged(self._name, f"the table {missing[0]} is missing")
 
 

@@ -32,6 +32,9 @@ class Power(NamedTuple):
     power_w: float
     baseline_power_w: float
     asleep: float
+    waiting: float | None = None
+    baseline_waiting: float | None = None
+    """Seconds of users' waiting in each second. None from before the store counted it."""
 
 
 class Sleep(NamedTuple):
@@ -48,6 +51,18 @@ class Totals(NamedTuple):
     metered_j: float = 0.0
 
 
+class Waiting(NamedTuple):
+    """Users' waiting, and the energy of the same snapshots.
+
+    The `Totals` of a store from version 1 reach further back, so they do not pair with it.
+    """
+
+    energy_j: float = 0.0
+    baseline_energy_j: float = 0.0
+    waiting_s: float = 0.0
+    baseline_waiting_s: float = 0.0
+
+
 class Kept(NamedTuple):
     """What a new owner starts from."""
 
@@ -57,6 +72,7 @@ class Kept(NamedTuple):
     totals: Totals
     standing: Notes | None
     learned: Notes | None
+    waiting: Waiting = Waiting()
 
 
 @dataclass(slots=True, kw_only=True)
@@ -69,6 +85,7 @@ class Batch:
     """By id. `None` removes one."""
     paused: bool | None = None
     totals: Totals | None = None
+    waiting: Waiting | None = None
     standing: Notes | None = None
     learned: Notes | None = None
     forget_before: float | None = None

@@ -1,8 +1,13 @@
-"""The tables, the same in SQLite and PostgreSQL. `docs/store.md` describes them."""
+"""The tables, the same in SQLite and PostgreSQL. `docs/store.md` describes them.
+
+Version 2 added users' waiting. It only adds, so a daemon of version 1 that shares the database can
+go on writing its own areas until it is upgraded too.
+"""
 
 from cellnap.model import UserError
+from cellnap.store.database import Database, Sql
 
-VERSION = 1
+VERSION = 2
 
 # A scope is the areas that one daemon manages, as a JSON list. The area '' is the whole network.
 TABLES = {
@@ -17,6 +22,10 @@ TABLES = {
     "totals": """
         scope TEXT PRIMARY KEY, energy_j DOUBLE PRECISION NOT NULL,
         baseline_energy_j DOUBLE PRECISION NOT NULL, metered_j DOUBLE PRECISION NOT NULL""",
+    "waiting": """
+        scope TEXT PRIMARY KEY, energy_j DOUBLE PRECISION NOT NULL,
+        baseline_energy_j DOUBLE PRECISION NOT NULL, waiting_s DOUBLE PRECISION NOT NULL,
+        baseline_waiting_s DOUBLE PRECISION NOT NULL""",
     "journal": """
         id {serial}, scope TEXT NOT NULL, at DOUBLE PRECISION NOT NULL, cell TEXT NOT NULL,
         asleep INTEGER NOT NULL, reason TEXT NOT NULL, detail TEXT NOT NULL""",
@@ -26,7 +35,7 @@ TABLES = {
     "power": """
         scope TEXT, at DOUBLE PRECISION, power_w DOUBLE PRECISION NOT NULL,
         baseline_power_w DOUBLE PRECISION NOT NULL, asleep DOUBLE PRECISION NOT NULL,
-        PRIMARY KEY (scope, at)""",
+        waiting DOUBLE PRECISION, baseline_waiting DOUBLE PRECISION, PRIMARY KEY (scope, at)""",
 }
 _INDEXES = (
     "CREATE INDEX journal_by_cell ON journal (cell, id)",
@@ -34,12 +43,30 @@ _INDEXES = (
     "CREATE INDEX sleeps_by_cell ON sleeps (cell, ends)",
     "CREATE INDEX sleeps_by_time ON sleeps (scope, ends)",
 )
+_FROM_VERSION_1 = (
+    f"CREATE TABLE waiting ({TABLES['waiting']})",
+    "ALTER TABLE power ADD COLUMN waiting DOUBLE PRECISION",
+    "ALTER TABLE power ADD COLUMN baseline_waiting DOUBLE PRECISION",
+)
 
 
 def statements(*, serial: str, bytes_: str) -> list[str]:
     """To make an empty store, given a database's words for a row's number and for bytes."""
     tables = (f"CREATE TABLE {name} ({columns})" for name, columns in TABLES.items())
     return [*(table.format(serial=serial, bytes=bytes_) for table in tables), *_INDEXES]
+
+
+def tables_of(version: int) -> list[str]:
+    return [table for table in TABLES if table != "waiting" or version > 1]
+
+
+def upgrade(database: Database, sql: Sql, store: str) -> None:
+    """Within a transaction that is alone, so a store that is then refused stays as it was."""
+    check_version(version := database.version(sql), store)
+    if version < VERSION:
+        for statement in _FROM_VERSION_1:
+            sql.run(statement)
+        database.set_version(sql, VERSION)
 
 
 def check_version(version: int, store: str) -> None:

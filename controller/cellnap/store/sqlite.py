@@ -63,6 +63,12 @@ class Sqlite:
     def clock(self, sql: Sql) -> float:
         return 0.0
 
+    def version(self, sql: Sql) -> int:
+        return int(sql.run("PRAGMA user_version")[0][0])
+
+    def set_version(self, sql: Sql, version: int) -> None:
+        sql.run(f"PRAGMA user_version = {version}")
+
     def close(self) -> None:
         self._opened.close()
 
@@ -113,10 +119,10 @@ def _check(connection: sqlite3.Connection, path: Path) -> None:
 
     if ask("application_id") != (_APPLICATION_ID,):
         raise schema.damaged(str(path), "it is another program's database")
-    schema.check_version(ask("user_version")[0], str(path))
+    schema.check_version(version := ask("user_version")[0], str(path))
     if (finding := ask("quick_check(1)")[0]) != "ok":
         raise schema.damaged(str(path), " ".join(finding.split()))
-    if missing := [table for table in schema.TABLES if not ask(f"table_info({table})")]:
+    if missing := [name for name in schema.tables_of(version) if not ask(f"table_info({name})")]:
         raise schema.damaged(str(path), f"the table {missing[0]} is missing")
 
 

@@ -7,11 +7,11 @@ from dataclasses import astuple
 from cellnap.model import Notes, Pin, UserError
 from cellnap.model.notes import pack, unpack
 from cellnap.store import schema
-from cellnap.store.database import Database, Sql
+from cellnap.store.database import Database, Row, Sql, marks
 from cellnap.store.journal import Journal
 from cellnap.store.location import Location
 from cellnap.store.ownership import Ownership
-from cellnap.store.records import Batch, Kept, Totals
+from cellnap.store.records import Batch, Kept, Totals, Waiting
 from cellnap.store.sqlite import Sqlite
 
 
@@ -50,11 +50,11 @@ class Store:
             self._check_purpose(sql)
             if (heir := self._ownership.claim(sql, now)) is None:
                 return None
+            schema.upgrade(self._database, sql, str(self.location))
             pins = (
                 Pin(id=id_, cell=cell, area=area, start=start, end=end, note=note)
                 for id_, cell, area, start, end, note in sql.run("SELECT * FROM pins ORDER BY id")
             )
-            totals = sql.run("SELECT * FROM totals WHERE scope = ?", [self._scope])
             rows = sql.run("SELECT kind, packed FROM notes WHERE scope = ?", [heir.scope])
             packed: dict[str, bytes] = dict(rows)
             if heir.scope != self._scope:
@@ -64,9 +64,10 @@ class Store:
                 heir.epoch,
                 tuple(pins),
                 heir.paused,
-                Totals(*totals[0][1:]) if totals else Totals(),
+                Totals(*self._sums(sql, "totals")),
                 self._unpacked(packed.get("standing")),
                 self._unpacked(packed.get("learned")),
+                Waiting(*self._sums(sql, "waiting")),
             )
 
     def write(self, batch: Batch) -> None:
@@ -82,9 +83,10 @@ class Store:
             sql.run_many("DELETE FROM pins WHERE id = ?", ([id_] for id_ in batch.pins))
             added = (astuple(pin) for pin in batch.pins.values() if pin)
             sql.run_many("INSERT INTO pins VALUES (?, ?, ?, ?, ?, ?)", added)
-            if batch.totals:
-                sql.run("DELETE FROM totals WHERE scope = ?", [self._scope])
-                sql.run("INSERT INTO totals VALUES (?, ?, ?, ?)", [self._scope, *batch.totals])
+            for table, sums in (("totals", batch.totals), ("waiting", batch.waiting)):
+                if sums:
+                    sql.run(f"DELETE FROM {table} WHERE scope = ?", [self._scope])
+                    sql.run(f"INSERT INTO {table} VALUES (?, {marks(sums)})", [self._scope, *sums])
             for kind, each in packed.items():
                 self._put_notes(sql, kind, each)
             self._ownership.renew(sql, paused=batch.paused)
@@ -101,6 +103,10 @@ class Store:
 
     def close(self) -> None:
         self._database.close()
+
+    def _sums(self, sql: Sql, table: str) -> Row:
+        rows = sql.run(f"SELECT * FROM {table} WHERE scope = ?", [self._scope])
+        return rows[0][1:] if rows else ()
 
     def _put_notes(self, sql: Sql, kind: str, packed: bytes) -> None:
         sql.run(
