@@ -66,7 +66,7 @@ class Stage:
     def asleep(self):
         return {name for name, each in self.verdicts.items() if each.state is CellState.ASLEEP}
 
-    def report(self, *, urgent=False, **prbs_by_area):
+    def report(self, *, urgent=False, speed_bps=None, **prbs_by_area):
         """A quiet snapshot, but for the coverage cells of these areas."""
         cells = tuple(
             CellReport(c.name, CellState.ASLEEP, 0, 100)
@@ -76,6 +76,7 @@ class Stage:
             )
             for c in CELLS
         )
+        cells[0].user_throughput_bps = speed_bps
         self.link.send(Report("enb", self._start, 900, cells, urgent))
         self._start += 0 if urgent else 900
 

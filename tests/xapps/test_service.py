@@ -69,6 +69,46 @@ async def test_a_what_if_tells_who_would_take_the_users():
             assert (found, words in details) == (code, True), details
 
 
+async def test_a_snapshot_has_reported_speeds_and_the_days_account():
+    async with staged("mine") as stage:
+        xapp = await stage.connect("mine")
+        await stage.settle(xapp)
+        stage.report(north=10, south=10, speed_bps=60e6)
+        snapshot = await xapp.snapshot()
+        assert snapshot.cells[0].user_throughput_bps == pytest.approx(60e6)
+        assert not snapshot.cells[2].HasField("user_throughput_bps")
+        assert snapshot.allowance.waiting == 0.1
+        assert 0 < abs(snapshot.spent.waiting) < 0.1
+
+
+async def test_a_what_if_tells_what_users_would_feel_and_would_have_with_all_awake():
+    async with staged("mine:@area=north") as stage:
+        xapp = await stage.connect("mine")
+        await stage.settle(xapp)
+        stage.report(north=12, south=30)
+        asked = {"xapp": "mine", "snapshot_id": (await xapp.snapshot()).id}
+
+        def ask(**fields):
+            return stage.stub.WhatIf(pb.WhatIfRequest(**asked, **fields))
+
+        brief = await ask(sleep=["south-2600"])
+        after = await ask(sleep=["south-2600"], every_cell=True)
+        before = await ask(every_cell=True)
+        assert brief.impact == after.impact
+        assert {each.cell: each for each in brief.cells}["south-800"] == after.cells[2]
+        added = after.impact.waiting - before.impact.waiting
+        assert 0 < added == pytest.approx(brief.impact_change.waiting)
+        assert after.impact.waiting == pytest.approx(sum(each.waiting for each in after.cells))
+        assert after.cells[2].user_throughput_bps < before.cells[2].user_throughput_bps
+        assert not after.cells[3].HasField("user_throughput_bps")
+
+        awake = await ask(all_awake=True)
+        assert not awake.cells
+        assert awake.impact.waiting < before.impact.waiting
+        woken = await ask(wake=["north-2600"])
+        assert awake.impact.waiting == pytest.approx(woken.impact.waiting, rel=0.01)
+
+
 async def test_each_snapshot_allows_only_so_many_what_ifs(monkeypatch):
     monkeypatch.setattr(question, "MOST_WHAT_IFS", 3)
     async with staged("mine") as stage:

@@ -83,6 +83,8 @@ class Snapshot(google.protobuf.message.Message):
     CELLS_FIELD_NUMBER: builtins.int
     INVENTORY_FIELD_NUMBER: builtins.int
     BUNDLE_FIELD_NUMBER: builtins.int
+    ALLOWANCE_FIELD_NUMBER: builtins.int
+    SPENT_FIELD_NUMBER: builtins.int
     id: builtins.int
     """Quote it in the advice and in what-ifs."""
     local_time: builtins.str
@@ -113,6 +115,14 @@ class Snapshot(google.protobuf.message.Message):
     def inventory(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___CellConfig]:
         """The cells file, in the order of `cells`. Only in a stream's first snapshot, and after a reload."""
 
+    @property
+    def allowance(self) -> global___Impact:
+        """What the guard lets sleeps add, as a mean over the last day. Infinite where a limit is off."""
+
+    @property
+    def spent(self) -> global___Impact:
+        """What sleeps did add, as a mean over the same time."""
+
     def __init__(
         self,
         *,
@@ -126,11 +136,39 @@ class Snapshot(google.protobuf.message.Message):
         cells: collections.abc.Iterable[global___CellSnapshot] | None = ...,
         inventory: collections.abc.Iterable[global___CellConfig] | None = ...,
         bundle: builtins.bytes = ...,
+        allowance: global___Impact | None = ...,
+        spent: global___Impact | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["duration", b"duration", "end", b"end", "time_left", b"time_left"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["bundle", b"bundle", "cells", b"cells", "duration", b"duration", "end", b"end", "id", b"id", "inventory", b"inventory", "local_time", b"local_time", "max_load", b"max_load", "overload", b"overload", "time_left", b"time_left"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["allowance", b"allowance", "duration", b"duration", "end", b"end", "spent", b"spent", "time_left", b"time_left"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["allowance", b"allowance", "bundle", b"bundle", "cells", b"cells", "duration", b"duration", "end", b"end", "id", b"id", "inventory", b"inventory", "local_time", b"local_time", "max_load", b"max_load", "overload", b"overload", "spent", b"spent", "time_left", b"time_left"]) -> None: ...
 
 global___Snapshot = Snapshot
+
+@typing.final
+class Impact(google.protobuf.message.Message):
+    """What users feel, summed over the network, or a change in that. These are the twin's estimates."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    WAITING_FIELD_NUMBER: builtins.int
+    SLOW_BPS_FIELD_NUMBER: builtins.int
+    UNSERVED_BPS_FIELD_NUMBER: builtins.int
+    waiting: builtins.float
+    """Seconds of waiting in each second, which is the mean number of downloads under way."""
+    slow_bps: builtins.float
+    """Traffic that is carried at less than the controller's --min-speed."""
+    unserved_bps: builtins.float
+    """Traffic that is turned away."""
+    def __init__(
+        self,
+        *,
+        waiting: builtins.float = ...,
+        slow_bps: builtins.float = ...,
+        unserved_bps: builtins.float = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["slow_bps", b"slow_bps", "unserved_bps", b"unserved_bps", "waiting", b"waiting"]) -> None: ...
+
+global___Impact = Impact
 
 @typing.final
 class CellSnapshot(google.protobuf.message.Message):
@@ -154,6 +192,7 @@ class CellSnapshot(google.protobuf.message.Message):
     SAMPLES_FIELD_NUMBER: builtins.int
     OBSERVED_S_FIELD_NUMBER: builtins.int
     AIM_FIELD_NUMBER: builtins.int
+    USER_THROUGHPUT_BPS_FIELD_NUMBER: builtins.int
     cell: builtins.str
     """The cell's name in the cells file."""
     may_sleep: builtins.bool
@@ -184,6 +223,8 @@ class CellSnapshot(google.protobuf.message.Message):
     """How many samples it has reported in all."""
     observed_s: builtins.float
     """How long it has been seen awake in all."""
+    user_throughput_bps: builtins.float
+    """As reported: its users' volume over the time for which they had data waiting."""
     @property
     def aim(self) -> global___Aim:
         """As last directed. Left out for an antenna as it was built."""
@@ -207,9 +248,10 @@ class CellSnapshot(google.protobuf.message.Message):
         samples: builtins.int = ...,
         observed_s: builtins.float | None = ...,
         aim: global___Aim | None = ...,
+        user_throughput_bps: builtins.float | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_load", b"_load", "_observed_s", b"_observed_s", "_power_w", b"_power_w", "_prbs", b"_prbs", "_since_s", b"_since_s", "_throughput_bps", b"_throughput_bps", "_unserved_bps", b"_unserved_bps", "_users", b"_users", "aim", b"aim", "load", b"load", "observed_s", b"observed_s", "power_w", b"power_w", "prbs", b"prbs", "since_s", b"since_s", "throughput_bps", b"throughput_bps", "unserved_bps", b"unserved_bps", "users", b"users"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_load", b"_load", "_observed_s", b"_observed_s", "_power_w", b"_power_w", "_prbs", b"_prbs", "_since_s", b"_since_s", "_throughput_bps", b"_throughput_bps", "_unserved_bps", b"_unserved_bps", "_users", b"_users", "aim", b"aim", "asleep", b"asleep", "cell", b"cell", "evidence", b"evidence", "held", b"held", "load", b"load", "may_sleep", b"may_sleep", "observed_s", b"observed_s", "power_w", b"power_w", "prbs", b"prbs", "samples", b"samples", "since_s", b"since_s", "state", b"state", "throughput_bps", b"throughput_bps", "unserved_bps", b"unserved_bps", "users", b"users"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_load", b"_load", "_observed_s", b"_observed_s", "_power_w", b"_power_w", "_prbs", b"_prbs", "_since_s", b"_since_s", "_throughput_bps", b"_throughput_bps", "_unserved_bps", b"_unserved_bps", "_user_throughput_bps", b"_user_throughput_bps", "_users", b"_users", "aim", b"aim", "load", b"load", "observed_s", b"observed_s", "power_w", b"power_w", "prbs", b"prbs", "since_s", b"since_s", "throughput_bps", b"throughput_bps", "unserved_bps", b"unserved_bps", "user_throughput_bps", b"user_throughput_bps", "users", b"users"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_load", b"_load", "_observed_s", b"_observed_s", "_power_w", b"_power_w", "_prbs", b"_prbs", "_since_s", b"_since_s", "_throughput_bps", b"_throughput_bps", "_unserved_bps", b"_unserved_bps", "_user_throughput_bps", b"_user_throughput_bps", "_users", b"_users", "aim", b"aim", "asleep", b"asleep", "cell", b"cell", "evidence", b"evidence", "held", b"held", "load", b"load", "may_sleep", b"may_sleep", "observed_s", b"observed_s", "power_w", b"power_w", "prbs", b"prbs", "samples", b"samples", "since_s", b"since_s", "state", b"state", "throughput_bps", b"throughput_bps", "unserved_bps", b"unserved_bps", "user_throughput_bps", b"user_throughput_bps", "users", b"users"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_load", b"_load"]) -> typing.Literal["load"] | None: ...
     @typing.overload
@@ -224,6 +266,8 @@ class CellSnapshot(google.protobuf.message.Message):
     def WhichOneof(self, oneof_group: typing.Literal["_throughput_bps", b"_throughput_bps"]) -> typing.Literal["throughput_bps"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_unserved_bps", b"_unserved_bps"]) -> typing.Literal["unserved_bps"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_user_throughput_bps", b"_user_throughput_bps"]) -> typing.Literal["user_throughput_bps"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_users", b"_users"]) -> typing.Literal["users"] | None: ...
 
@@ -440,7 +484,7 @@ global___Figure = Figure
 
 @typing.final
 class WhatIfRequest(google.protobuf.message.Message):
-    """Switches to try together, starting from the network as it is now directed."""
+    """Switches to try together. They start from the network as it is now directed, unless `all_awake`."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -468,12 +512,18 @@ class WhatIfRequest(google.protobuf.message.Message):
     WAKE_FIELD_NUMBER: builtins.int
     AIMS_FIELD_NUMBER: builtins.int
     AHEAD_FIELD_NUMBER: builtins.int
+    ALL_AWAKE_FIELD_NUMBER: builtins.int
+    EVERY_CELL_FIELD_NUMBER: builtins.int
     xapp: builtins.str
     """As in the hello. That stream must be open."""
     snapshot_id: builtins.int
     """The id of the latest snapshot on that stream."""
     ahead: builtins.int
     """0 for the snapshot's demand. From 1 to 8, each cell's highest forecast for so many snapshots."""
+    all_awake: builtins.bool
+    """Start with nothing asleep or re-aimed. The promise to users is held to that network."""
+    every_cell: builtins.bool
+    """List every cell in the answer, and not only those that the switches affect."""
     @property
     def sleep(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """Cells to put to sleep. To build on an earlier what-if, list its cells again."""
@@ -495,8 +545,10 @@ class WhatIfRequest(google.protobuf.message.Message):
         wake: collections.abc.Iterable[builtins.str] | None = ...,
         aims: collections.abc.Mapping[builtins.str, global___Aim] | None = ...,
         ahead: builtins.int = ...,
+        all_awake: builtins.bool = ...,
+        every_cell: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["ahead", b"ahead", "aims", b"aims", "sleep", b"sleep", "snapshot_id", b"snapshot_id", "wake", b"wake", "xapp", b"xapp"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["ahead", b"ahead", "aims", b"aims", "all_awake", b"all_awake", "every_cell", b"every_cell", "sleep", b"sleep", "snapshot_id", b"snapshot_id", "wake", b"wake", "xapp", b"xapp"]) -> None: ...
 
 global___WhatIfRequest = WhatIfRequest
 
@@ -526,6 +578,8 @@ class WhatIfResponse(google.protobuf.message.Message):
     POWER_CHANGE_W_FIELD_NUMBER: builtins.int
     RECEIVERS_FIELD_NUMBER: builtins.int
     STRANDED_FIELD_NUMBER: builtins.int
+    IMPACT_CHANGE_FIELD_NUMBER: builtins.int
+    IMPACT_FIELD_NUMBER: builtins.int
     power_change_w: builtins.float
     """The change in the whole network's power. Below zero is a saving."""
     @property
@@ -540,6 +594,14 @@ class WhatIfResponse(google.protobuf.message.Message):
     def stranded(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """The cells whose users would lose coverage. The guard refuses such a sleep."""
 
+    @property
+    def impact_change(self) -> global___Impact:
+        """The change in what users feel. The guard holds this to the allowance."""
+
+    @property
+    def impact(self) -> global___Impact:
+        """The whole network after the switches. With none, it is the network that they start from."""
+
     def __init__(
         self,
         *,
@@ -547,8 +609,11 @@ class WhatIfResponse(google.protobuf.message.Message):
         power_change_w: builtins.float = ...,
         receivers: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
         stranded: collections.abc.Iterable[builtins.str] | None = ...,
+        impact_change: global___Impact | None = ...,
+        impact: global___Impact | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["cells", b"cells", "power_change_w", b"power_change_w", "receivers", b"receivers", "stranded", b"stranded"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["impact", b"impact", "impact_change", b"impact_change"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["cells", b"cells", "impact", b"impact", "impact_change", b"impact_change", "power_change_w", b"power_change_w", "receivers", b"receivers", "stranded", b"stranded"]) -> None: ...
 
 global___WhatIfResponse = WhatIfResponse
 
@@ -562,6 +627,8 @@ class CellForecast(google.protobuf.message.Message):
     LOAD_FIELD_NUMBER: builtins.int
     SPREAD_FIELD_NUMBER: builtins.int
     TRAFFIC_BPS_FIELD_NUMBER: builtins.int
+    WAITING_FIELD_NUMBER: builtins.int
+    USER_THROUGHPUT_BPS_FIELD_NUMBER: builtins.int
     cell: builtins.str
     """The cell's name in the cells file."""
     load: builtins.float
@@ -570,6 +637,10 @@ class CellForecast(google.protobuf.message.Message):
     """That load's standard deviation."""
     traffic_bps: builtins.float
     """The downlink traffic that it would be offered."""
+    waiting: builtins.float
+    """The number of downloads under way to expect, given the load's spread."""
+    user_throughput_bps: builtins.float
+    """The traffic that it would carry, over that waiting. Left out where there is none."""
     def __init__(
         self,
         *,
@@ -577,7 +648,11 @@ class CellForecast(google.protobuf.message.Message):
         load: builtins.float = ...,
         spread: builtins.float = ...,
         traffic_bps: builtins.float = ...,
+        waiting: builtins.float = ...,
+        user_throughput_bps: builtins.float | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["cell", b"cell", "load", b"load", "spread", b"spread", "traffic_bps", b"traffic_bps"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_user_throughput_bps", b"_user_throughput_bps", "user_throughput_bps", b"user_throughput_bps"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_user_throughput_bps", b"_user_throughput_bps", "cell", b"cell", "load", b"load", "spread", b"spread", "traffic_bps", b"traffic_bps", "user_throughput_bps", b"user_throughput_bps", "waiting", b"waiting"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_user_throughput_bps", b"_user_throughput_bps"]) -> typing.Literal["user_throughput_bps"] | None: ...
 
 global___CellForecast = CellForecast

@@ -20,7 +20,7 @@ from cellnap.model.notes import pack, unpack
 from cellnap.sdk import View
 from cellnap.sdk.parts import Parts
 
-VERSION = f"1/{metadata.version('cellnap')}"
+VERSION = f"2/{metadata.version('cellnap')}"
 
 _HOMES = ("cellnap.model.", "cellnap.twin.", "cellnap.sdk.view")
 _COLLECTIONS: dict[str, type] = {kind.__name__: kind for kind in (list, tuple, set, frozenset)}

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Iterator
 from datetime import timedelta
 
-from cellnap.model import Aim, Cell
+from cellnap.model import Aim, Cell, Impact
 from cellnap.sdk import CellView, Proposal, View
 from cellnap.v1 import xapp_pb2 as pb
 
@@ -15,6 +15,7 @@ _MEASUREMENTS = (
     "prbs",
     "users",
     "throughput_bps",
+    "user_throughput_bps",
     "unserved_bps",
     "power_w",
     "observed_s",
@@ -26,6 +27,8 @@ def snapshot_of(view: View, *, with_inventory: bool) -> pb.Snapshot:
         local_time=view.local_time.isoformat(),
         max_load=view.max_load,
         overload=view.overload,
+        allowance=impact_of(view.allowance),
+        spent=impact_of(view.spent),
         cells=map(_cell, view.cells),
         inventory=[_config(cell.config) for cell in view.cells] if with_inventory else (),
     )
@@ -58,6 +61,10 @@ def proposals_in(advice: pb.Advice) -> Iterator[Proposal]:
         }
         aim = aim_in(each.aim) if each.HasField("aim") else None
         yield Proposal(each.cell, each.asleep, each.reason, figures, aim)  # type: ignore[arg-type]
+
+
+def impact_of(impact: Impact) -> pb.Impact:
+    return pb.Impact(**impact._asdict())
 
 
 def aim_in(aim: pb.Aim) -> Aim:

@@ -1,13 +1,15 @@
 """Answers an xApp's what-ifs on the twin of one snapshot."""
 
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
-from cellnap.model import UserError
-from cellnap.sdk import Scenario, View
+import numpy as np
+
+from cellnap.model import Impact, UserError
+from cellnap.sdk import Scenario, Trial, View
 from cellnap.sdk.parts import Parts
 from cellnap.v1 import xapp_pb2 as pb
-from cellnap.xapps.messages import aim_in
+from cellnap.xapps.messages import aim_in, impact_of
 
 MOST_AHEAD = 8
 
@@ -18,47 +20,65 @@ class WhatIf:
     def __init__(self, view: View) -> None:
         self._view = view
         self._inventory = Parts.of(view).inventory
-        self._scenarios: dict[int, Scenario] = {}
+        self._starts: dict[tuple[int, bool], tuple[Scenario, Impact]] = {}
 
     def answer(self, request: pb.WhatIfRequest) -> pb.WhatIfResponse:
         """Raises `UserError` for a request that makes no sense."""
         if both := set(request.sleep) & set(request.wake):
             raise UserError(f"{reprlib.repr(min(both))} is in both sleep and wake. Keep one.")
-        scenario = self._scenario(request.ahead)
-        sleep = [cell for cell in self._indices(request.sleep) if scenario.awake[cell]]
-        wake = [cell for cell in self._indices(request.wake) if not scenario.awake[cell]]
+        start, impact = self._start(request.ahead, request.all_awake)
+        sleep = [cell for cell in self._indices(request.sleep) if start.awake[cell]]
+        wake = [cell for cell in self._indices(request.wake) if not start.awake[cell]]
         aims = {self._index(name): aim_in(aim) for name, aim in request.aims.items()}
-        if not (sleep or wake or aims):
-            return pb.WhatIfResponse()
-        waking_w = 0.0
+        scenario = start.copy() if request.every_cell or (aims and wake) else start
+        trials = []
         if aims and wake:
             # A trial of aims takes no wakes, so those are made first.
-            scenario = scenario.copy()
-            scenario.apply(woken := scenario.attempt(wake=wake))
-            waking_w = woken.power_change_w
-        trial = (
-            scenario.attempt_aims(aims, sleep=sleep)
-            if aims
-            else scenario.attempt(sleep=sleep, wake=wake)
-        )
-        names = self._inventory.names
-        rows = zip(trial.cells, trial.load, trial.spread, trial.traffic_bps, strict=True)
-        return pb.WhatIfResponse(
-            cells=(
-                pb.CellForecast(cell=names[cell], load=load, spread=spread, traffic_bps=traffic_bps)
-                for cell, load, spread, traffic_bps in rows
-            ),
-            power_change_w=waking_w + trial.power_change_w,
-            receivers={names[cell]: share for cell, share in trial.receivers.items()},
-            stranded=(names[cell] for cell in trial.stranded),
-        )
+            trials.append(scenario.attempt(wake=wake))
+            scenario.apply(trials[0])
+        if aims:
+            trials.append(scenario.attempt_aims(aims, sleep=sleep))
+        elif sleep or wake:
+            trials.append(scenario.attempt(sleep=sleep, wake=wake))
 
-    def _scenario(self, ahead: int) -> Scenario:
+        change = sum((np.array(each.impact_change) for each in trials), np.zeros(len(impact)))
+        answer = pb.WhatIfResponse(
+            power_change_w=sum(each.power_change_w for each in trials),
+            impact_change=impact_of(Impact(*change)),
+            impact=impact_of(Impact(*(change + impact))),
+        )
+        if trials:
+            names, trial = self._inventory.names, trials[-1]
+            answer.receivers.update({names[cell]: part for cell, part in trial.receivers.items()})
+            answer.stranded.extend(names[cell] for cell in trial.stranded)
+            if request.every_cell:
+                scenario.apply(trial)
+            else:
+                answer.cells.extend(self._forecasts(trial.cells, trial))
+        if request.every_cell:
+            answer.cells.extend(self._forecasts(range(len(self._inventory)), scenario))
+        return answer
+
+    def _start(self, ahead: int, all_awake: bool) -> tuple[Scenario, Impact]:
         if ahead > MOST_AHEAD:
             raise UserError(f"There is no forecast {ahead} ahead. Give from 0 to {MOST_AHEAD}.")
-        if ahead not in self._scenarios:
-            self._scenarios[ahead] = self._view.scenario(ahead=ahead)
-        return self._scenarios[ahead]
+        if (ahead, all_awake) not in self._starts:
+            view = self._view
+            scenario = view.all_awake(ahead=ahead) if all_awake else view.scenario(ahead=ahead)
+            self._starts[ahead, all_awake] = scenario, scenario.impact
+        return self._starts[ahead, all_awake]
+
+    def _forecasts(self, cells: Iterable[int], of: Scenario | Trial) -> Iterator[pb.CellForecast]:
+        columns = (of.load, of.spread, of.traffic_bps, of.waiting, of.user_throughput_bps)
+        for cell, load, spread, traffic_bps, waiting, speed in zip(cells, *columns, strict=True):
+            yield pb.CellForecast(
+                cell=self._inventory.names[cell],
+                load=load,
+                spread=spread,
+                traffic_bps=traffic_bps,
+                waiting=waiting,
+                user_throughput_bps=speed if np.isfinite(speed) else None,
+            )
 
     def _indices(self, names: Iterable[str]) -> list[int]:
         return [self._index(name) for name in dict.fromkeys(names)]
