@@ -15,6 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from cellnap.daemon.metrics import Metrics
 from cellnap.engine import Decision, Orders, Verdict
+from cellnap.engine.records import Day
 from cellnap.model import Cell, CellState, Inventory
 
 CELLS = 10_000
@@ -25,7 +26,7 @@ TICK_S = 0.001
 def full_decision(inventory: Inventory) -> Decision:
     """Every cell reports every measurement, in all its digits."""
     rng = np.random.default_rng(1)
-    measured = ("load", "power_w", "throughput_bps", "unserved_bps", "users")
+    measured = ("load", "power_w", "throughput_bps", "user_throughput_bps", "unserved_bps", "users")
     return Decision(
         as_of=0.0,
         orders=Orders(),
@@ -35,6 +36,9 @@ def full_decision(inventory: Inventory) -> Decision:
         metered=np.ones(CELLS, dtype=bool),
         energy_j=1.0,
         baseline_energy_j=1.0,
+        waiting_s=1.0,
+        baseline_waiting_s=1.0,
+        day=Day(*rng.random(len(Day._fields))),
         overdue_wakes=(),
         overloaded_hosts=(),
         prediction_errors=(),

@@ -49,6 +49,36 @@ def test_a_flag_beats_a_variable_which_beats_the_file(config, encoding):
     assert (engine.snapshot_s, engine.limits.max_load, engine.limits.min_awake) == (60, 0.6, 5)
 
 
+@pytest.mark.parametrize(
+    ("key", "texts", "value"),
+    [
+        ("max_slowdown", ["3%", "3 %", "3", "0.03"], 0.03),
+        ("max_slowdown", ["1", "1%"], 0.01),
+        ("max_slowdown", ["0.5%", "0.005"], 0.005),
+        ("max_slowdown", ["0", "0%"], 0),
+        ("max_slowdown", ["off", "OFF", "false"], None),
+        ("min_speed", ["2", "2.0", "2M", "2Mb/s", "2 Mbit/s", "2mbps", "2000kb/s"], 2e6),
+        ("min_speed", [".5", "500k"], 5e5),
+        ("min_speed", ["1Gb/s"], 1e9),
+        ("min_speed", ["off", "OFF", "false"], None),
+    ],
+)
+def test_the_promises_limits_are_read_from_flags_variables_and_files(config, key, texts, value):
+    field = key.replace("speed", "speed_bps")
+    for text in texts:
+        for settings in (
+            read(**{key: text}),
+            read({f"CELLNAP_{key.upper()}": text}),
+            read(config=config(f'{key} = "{text}"')),
+        ):
+            assert getattr(settings.daemon.engine.limits, field) == pytest.approx(value), text
+
+
+def test_the_promises_limits_need_no_quotes_in_a_file(config):
+    limits = read(config=config("max_slowdown = false\nmin_speed = 2.5")).daemon.engine.limits
+    assert (limits.max_slowdown, limits.min_speed_bps) == (None, 2.5e6)
+
+
 def test_paths_in_the_file_start_from_its_folder(config, tmp_path):
     path = config('cells = "a.csv"\npolicy = ["night.py:below=1", "overload"]')
     settings = read(cells=None, policy=(), config=path)
@@ -87,6 +117,14 @@ def test_a_misspelt_variable_is_pointed_out_but_not_those_of_kubernetes():
         ({"max_load": "80"}, "--max-load: .*0.8 or 80%"),
         ({"max_load": "nan"}, "not a share"),
         ({"max_load": "0.97"}, "above --overload"),
+        *(
+            ({"max_slowdown": text}, "--max-slowdown: .*5%, 0.05 or off")
+            for text in ("100%", "100", "-1%", "nan", "inf", "on", "true", "5%%", "")
+        ),
+        *(
+            ({"min_speed": text}, "--min-speed: .*5Mb/s, 5 or off")
+            for text in ("0", "-5", "5000000", "5MB/s", "5%", "nan", "true", "")
+        ),
         ({"min_awake": "1.5"}, "whole number"),
         ({"timezone": "Europe/Roma"}, "Did you mean 'Europe/Rome'"),
         ({"mqtt": "broker"}, "--mqtt: .*mqtt://HOST:PORT"),
@@ -133,8 +171,10 @@ def test_flags_keys_limits_and_the_manual_agree():
 
     hints = typing.get_type_hints(run, include_extras=True)
     for limit in dataclasses.fields(Limits):
-        assert f"Default: {limit.default}." in hints[limit.name].__metadata__[0].help
-        assert re.search(rf"`--{limit.name.replace('_', '-')}.* \| `{limit.default}` \|", manual)
+        key = limit.name.removesuffix("_bps")
+        (default,) = re.findall(r"Default: (\S+)\.$", hints[key].__metadata__[0].help)
+        assert PARSERS[key](default) == limit.default
+        assert re.search(rf"`--{key.replace('_', '-')}.* \| `{default}` \|", manual)
 
 
 def test_the_manuals_file_is_accepted(config):

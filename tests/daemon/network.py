@@ -30,10 +30,12 @@ west-2600,west,true,west-800,west
 WAIT_S = 30
 
 
-def report(node, snapshot, *, capacity=ON, coverage_prbs=5, urgent=False):
+def report(node, snapshot, *, capacity=ON, coverage_prbs=5, capacity_prbs=2, urgent=False):
     cells = (
         CellReport(f"{node}-800", ON, prb_used=coverage_prbs, prb_total=100),
-        CellReport(f"{node}-2600", capacity, prb_used=2 if capacity is ON else 0, prb_total=100),
+        CellReport(
+            f"{node}-2600", capacity, prb_used=capacity_prbs * (capacity is ON), prb_total=100
+        ),
     )
     start = START + snapshot * SNAPSHOT_S
     return Report(node, start, 10 if urgent else SNAPSHOT_S, cells, urgent)
@@ -106,13 +108,14 @@ class Subscriber:
 class Network:
     """Both nodes on one link. They report each snapshot, and do as they were last told."""
 
-    def __init__(self, link):
+    def __init__(self, link, **prbs):
         self.link = link
+        self._prbs = prbs
         self.snapshot = 0
         self.capacity = dict.fromkeys(NODES, ON)
 
     def report(self, node):
-        return report(node, self.snapshot, capacity=self.capacity[node])
+        return report(node, self.snapshot, capacity=self.capacity[node], **self._prbs)
 
     def send(self, nodes=NODES):
         for node in nodes:

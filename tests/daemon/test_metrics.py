@@ -52,7 +52,13 @@ def recorded(bench, **options):
 
 def test_every_series_is_served_as_the_catalogue_says():
     bench = pair()
-    measured = {"throughput_bps": 8e6, "unserved_bps": 0, "users": 3, "setup_failures": 0}
+    measured = {
+        "throughput_bps": 8e6,
+        "user_throughput_bps": 16e7,
+        "unserved_bps": 0,
+        "users": 3,
+        "setup_failures": 0,
+    }
     bench.claim("coverage", drops=1, setup_attempts=50, **measured)
     bench.silence("capacity")
     metrics = recorded(bench)
@@ -67,6 +73,22 @@ def test_every_series_is_served_as_the_catalogue_says():
     }
     assert served == {name: (each.kind, set(each.labels)) for name, each in SERIES.items()}
     assert shown(metrics, "network_throughput_bytes_per_second") == [1e6]
+    assert shown(metrics, "cell_user_throughput_bytes_per_second") == [pytest.approx(2e7)]
+
+
+def test_waiting_is_counted_beside_its_baseline_and_the_days_figures_agree():
+    bench = pair().run(8)
+    metrics = Metrics(bench.inventory, [])
+    for decision in bench.decisions:
+        metrics.record(decision, 0.1)
+    (waiting_s,) = shown(metrics, "network_waiting_seconds_total", mode="live")
+    (baseline_s,) = shown(metrics, "network_baseline_waiting_seconds_total", mode="live")
+    assert waiting_s > baseline_s > 0
+    assert shown(metrics, "network_day_slowdown_ratio") == [
+        pytest.approx(1 - baseline_s / waiting_s)
+    ]
+    assert shown(metrics, "network_day_seen_seconds") == [8 * 900]
+    assert shown(metrics, "cell_user_throughput_bytes_per_second") == []
 
 
 def test_metered_energy_is_told_from_modelled():

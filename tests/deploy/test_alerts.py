@@ -7,6 +7,7 @@ import pytest
 import yaml
 
 from cellnap.daemon.metrics.catalogue import SERIES
+from tests.support.bench import pair
 from tests.support.processes import output
 from tests.support.servers import ROOT, program
 
@@ -44,6 +45,7 @@ def controller(name="a", *, mode="live", area="north", snapshot_min=15, until=MI
         "network_overloaded_hosts": 0,
         "network_overloads_total": 0,
         "network_verdicts": 0,
+        "network_day_allowance_used_ratio": 0.95,
         "network_suspect_info": None,
         "overdue_wakes": 0,
         "policy_failures_total": 0,
@@ -79,6 +81,7 @@ def standby(name="b", **changes):
 
 
 TROUBLE = {"network_silent_nodes": 1, "overdue_wakes": 1, "network_overloaded_hosts": 1}
+OVERDRAWN = {"network_day_allowance_used_ratio": 1.2}
 KILLED = {"up": steps((1, 10), (0, 1)), "until": 10}
 TAKES_OVER = {
     "owner": begins(1, 11),
@@ -90,7 +93,7 @@ STORIES = {
     "all is well": (controller(), {1: "", 14: "", 29: "", 150: ""}),
     "snapshots are hours long": (controller(snapshot_min=180), {179: "", 190: ""}),
     "a standby and a shadow wait beside the owner": (
-        controller() + standby() + controller("c", mode="shadow", **TROUBLE),
+        controller() + standby() + controller("c", mode="shadow", **TROUBLE, **OVERDRAWN),
         {60: ""},
     ),
     "another job's target is down": (
@@ -116,6 +119,14 @@ STORIES = {
     "a host is overloaded in a long snapshot": (
         controller(network_overloads_total=begins(1), network_overloaded_hosts=begins(1)),
         {60: "OverloadBesideSleepingCell"},
+    ),
+    "the promise is broken, and the day's account recovers": (
+        controller(network_day_allowance_used_ratio=steps((0.9, 10), (1.2, 90), (0.9, 1))),
+        {30: "", 41: "PromiseBroken", 101: ""},
+    ),
+    "the allowance is passed for one snapshot": (
+        controller(network_day_allowance_used_ratio=steps((0.9, 10), (1.1, 15), (0.9, 1))),
+        {24: "", 41: ""},
     ),
     "a policy fails once": (
         controller(policy_failures_total=begins(1)),
@@ -195,6 +206,29 @@ def test_the_right_alerts_fire(story, tmp_path):
         for minute, names in expected.items()
     ]
     assert "SUCCESS" in promtool(tmp_path, input_series=series, promql_expr_test=checks)
+
+
+@pytest.mark.parametrize(("speed_bps", "firing"), [(20e6, 0), (2e6, 1)])
+def test_a_small_site_may_pass_the_slowdown_limit_but_not_its_floor(speed_bps, firing, tmp_path):
+    """The real guard's figures. Its users get 40 Mb/s until a cell sleeps, and then this speed."""
+    bench, used = pair(), []
+    for name in ("coverage", "capacity"):
+        bench.offer(name, throughput_bps=1e6)
+    for _ in range(MINUTES // 15):
+        asleep = bench.decisions and bench.asleep("capacity")
+        bench.claim("coverage", user_throughput_bps=speed_bps if asleep else 40e6)
+        bench.claim("capacity", user_throughput_bps=None if asleep else 40e6)
+        used.append((bench.step().decision.day.allowance_used, 15))
+    assert bench.decision.day.slowdown_pct > 5
+
+    fired = 'max_over_time(ALERTS{alertname="CellnapPromiseBroken", alertstate="firing"}[1d])'
+    check = {
+        "expr": f"count({fired}) or vector(0)",
+        "eval_time": f"{MINUTES - 1}m",
+        "exp_samples": [{"labels": "{}", "value": firing}],
+    }
+    series = controller(network_day_allowance_used_ratio=steps(*used))
+    assert "SUCCESS" in promtool(tmp_path, input_series=series, promql_expr_test=[check])
 
 
 def test_every_alert_fires_in_a_story_and_says_what_to_do():

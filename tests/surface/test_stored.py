@@ -1,4 +1,4 @@
-"""Files as the first version of each format wrote them. Add new samples; never remake these."""
+"""Files as each version of each format wrote them. Add new samples; never remake these."""
 
 import shutil
 from pathlib import Path
@@ -11,6 +11,7 @@ from tests.support.commands import json_of
 from tests.support.daemon import DaemonProcess
 
 FIRST = Path(__file__).with_name("stored") / "1"
+SECOND = FIRST.with_name("2")
 
 
 @pytest.mark.slow
@@ -24,10 +25,26 @@ def test_a_store_opens_whole_and_the_daemon_carries_on_from_it(tmp_path):
         assert status["saving_pct"] == pytest.approx(10.569, abs=0.001)
         assert [(pin["cell"], pin["note"]) for pin in status["pins"]] == [("east-2600", "match")]
         assert len(daemon.api("GET", "journal", until=status["now"])) >= 7
-        assert len(daemon.api("GET", "power")) == 12
+        assert (status["slowdown_pct"], status["since_upgrade"]) == (None, None)
+        assert [point["slowdown_pct"] for point in daemon.api("GET", "power")] == [None] * 12
         then = daemon.api("GET", "explain", cell="east-2600", at="2026-03-02T02:50:00Z")
         assert (then["state"], then["handover_to"][0]) == ("asleep", "east-800")
         assert daemon.api("GET", "explain", cell="west-2600")["reason"] == "no-cover"
+
+
+@pytest.mark.slow
+def test_a_store_of_version_2_keeps_its_slowdown_beside_its_saving(tmp_path):
+    store = shutil.copy(SECOND / "cellnap.db", tmp_path)
+    flags = ("--cells", SECOND / "cells.csv", "--clock", "reports", "--store", store)
+    with DaemonProcess(tmp_path, *flags) as daemon:
+        status = daemon.api("GET", "status")
+        assert status["saving_pct"] == pytest.approx(22.969, abs=0.001)
+        assert status["slowdown_pct"] == pytest.approx(6.647, abs=0.001)
+        assert [(pin["cell"], pin["note"]) for pin in status["pins"]] == [("east-2600", "match")]
+        points = daemon.api("GET", "power")
+        assert (len(points), points[0]["slowdown_pct"]) == (12, 0)
+        assert points[-1]["slowdown_pct"] > 0
+        assert daemon.api("GET", "explain", cell="west-2600")["state"] == "asleep"
 
 
 @pytest.mark.slow

@@ -43,7 +43,7 @@ def replay(
     area: flags.Area = None,
     config: Annotated[Text, flag("FILE", "The TOML file of `run`.")] = None,
 ) -> None:
-    """Estimate what each policy would have saved on recorded reports.
+    """Estimate what each policy would have saved on recorded reports, and users' slowdown.
 
     Each runs in shadow mode, behind the guard. Nothing is sent anywhere.
     """
@@ -71,8 +71,8 @@ def replay(
 def _lines(result: dict[str, Any]) -> list[str]:
     recorded = result["recorded"]
     table = [
-        ["", "kWh", "Saved", "Mean asleep", "Switch-ons", "Unserved"],
-        ["all awake", f"{recorded['baseline_energy_kwh']:,.2f}", "", "", "", ""],
+        ["", "kWh", "Saved", "Slowdown", "Mean asleep", "Switch-ons", "Unserved"],
+        ["all awake", f"{recorded['baseline_energy_kwh']:,.2f}", "", "", "", "", ""],
         _row("as recorded", recorded),
         *(_row(printable(row["policy"]), row) for row in result["results"]),
     ]
@@ -85,7 +85,8 @@ def _lines(result: dict[str, Any]) -> list[str]:
             for name, *r in table
         ),
         "",
-        "The policies' rows are estimates, by the twin.",
+        "The policies' rows, and every saving and slowdown, are estimates by the twin.",
+        "A slowdown is the fall in user throughput, against every cell awake.",
         *(
             f"{printable(row['policy'])} failed in {row['policy_failures']:,} of its turns, "
             "and its cells then stayed awake."
@@ -101,6 +102,7 @@ def _row(name: str, figures: dict[str, Any]) -> list[str]:
         name,
         f"{figures['energy_kwh']:,.2f}",
         f"{figures['saving_pct']:z.1f}%",
+        f"{figures['slowdown_pct']:z.1f}%",
         f"{figures['mean_asleep']:,.1f}",
         f"{figures['switch_ons']:,}",
         "unknown" if unserved_pct is None else f"{unserved_pct:.3f}%",

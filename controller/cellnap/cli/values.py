@@ -12,6 +12,8 @@ from cellnap.model import UserError, did_you_mean, parse_duration
 T = TypeVar("T")
 
 _YES, _NO = ("true", "on", "yes", "1"), ("false", "off", "no", "0")
+_OFF = ("off", "false")
+"""YAML, as in Helm's values, turns a bare `off` into `false`."""
 _PREFIXES = {"K": 1e3, "M": 1e6, "G": 1e9}
 
 
@@ -51,7 +53,7 @@ def share(text: str) -> float:
 
 def slowdown(text: str) -> float | None:
     """A share, as elsewhere. From 1 up, a bare number can only be a percentage."""
-    if text.lower() == "off":
+    if text.lower() in _OFF:
         return None
     with contextlib.suppress(ValueError):
         value = read_share(text)
@@ -62,7 +64,7 @@ def slowdown(text: str) -> float | None:
 
 
 def speed_bps(text: str) -> float | None:
-    if text.lower() == "off":
+    if text.lower() in _OFF:
         return None
     if found := re.fullmatch(r"(\d*\.?\d+) ?(?:([kKmMG])(?:b/s|bit/s|bps)?)?", text):
         value = float(found[1]) * _PREFIXES[(found[2] or "M").upper()]

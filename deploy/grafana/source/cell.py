@@ -59,15 +59,19 @@ def cell() -> Dashboard:
                 "carried": f"8 * {_its('throughput_bytes_per_second')}",
                 "unserved": f"8 * {_its('unserved_bytes_per_second')}",
             },
-            span=8,
         ),
-        graph("Users", "Connected, if its node reports them.", "short", {"users": users}, span=8),
+        graph(
+            "User throughput",
+            "Its users' volume over the time for which they waited, if its node reports that.",
+            "bps",
+            {"reported": f"8 * {_its('user_throughput_bytes_per_second')}"},
+        ),
+        graph("Users", "Connected, if its node reports them.", "short", {"users": users}),
         graph(
             "Failed connections",
             "In each snapshot, if its node reports them.",
             "short",
             {"failed to start": _its("setup_failures"), "dropped": _its("drops")},
-            span=8,
         ),
     ]
     cells = choice("cell", "The cell to show.", f"cellnap_cell_directed_awake{{{JOB}}}")

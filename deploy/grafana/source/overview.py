@@ -6,6 +6,10 @@ from deploy.grafana.source.frame import MODE, framed, mode_choice
 from deploy.grafana.source.panels import graph, stat
 
 _J_PER_KWH = "3.6e6"
+_ESTIMATE = (
+    "The slowdown is the twin's estimate against every cell awake, from reported speeds where "
+    "there are any, and else from loads."
+)
 
 
 def _series(name: str, *matches: str) -> str:
@@ -22,13 +26,22 @@ def _in_range(name: str, *matches: str) -> str:
     return f"sum(increase({_series(name, *matches)}[$__range]))"
 
 
+def _hourly(name: str) -> str:
+    return f"sum(increase({_series(name)}[1h]))"
+
+
+def _fall(lower: str, higher: str) -> str:
+    return f"1 - {lower} / ({higher} > 0)"
+
+
 def overview() -> Dashboard:
     drawn_j = _in_range("energy_joules_total")
     metered_j = _in_range("energy_joules_total", 'source="metered"')
     baseline_j = _in_range("baseline_energy_joules_total")
     carried, unserved = _now("throughput_bytes_per_second"), _now("unserved_bytes_per_second")
     unserved_share = f"{unserved} / ({unserved} + {carried} > 0)"
-    panels = [
+    allowance_used = f"max({_series('day_allowance_used_ratio')})"
+    figures = [
         stat(
             "Energy saved",
             "Over the time range. The baseline is the twin's estimate of the same traffic with no "
@@ -40,7 +53,21 @@ def overview() -> Dashboard:
             "Share saved",
             "Of the modelled baseline, over the time range.",
             "percentunit",
-            f"1 - {drawn_j} / ({baseline_j} > 0)",
+            _fall(drawn_j, baseline_j),
+        ),
+        stat(
+            "Slowdown",
+            f"The fall in user throughput over the same time range. {_ESTIMATE}",
+            "percentunit",
+            _fall(_in_range("baseline_waiting_seconds_total"), _in_range("waiting_seconds_total")),
+        ),
+        stat(
+            "Allowance used",
+            "Of what sleep may cost users in a day, in the shard that has used most. Above 100%, "
+            "the promise is broken.",
+            "percentunit",
+            allowance_used,
+            bad_from=1,
         ),
         stat(
             "Energy drawn",
@@ -67,6 +94,28 @@ def overview() -> Dashboard:
             "percentunit",
             unserved_share,
             bad_from=0.01,
+        ),
+    ]
+    graphs = [
+        graph(
+            "Saving and slowdown",
+            f"Both over the hour before each point. The promise is for a whole day. {_ESTIMATE}",
+            "percentunit",
+            {
+                "energy saved (modelled)": _fall(
+                    _hourly("energy_joules_total"), _hourly("baseline_energy_joules_total")
+                ),
+                "slowdown (estimated)": _fall(
+                    _hourly("baseline_waiting_seconds_total"), _hourly("waiting_seconds_total")
+                ),
+            },
+        ),
+        graph(
+            "The promise to users",
+            "The share of the last day's allowance that sleep has used, by the twin's estimate, in "
+            "the shard that has used most. Above 100%, the promise is broken.",
+            "percentunit",
+            {"allowance used": allowance_used},
         ),
         graph(
             "Power against the baseline",
@@ -124,5 +173,6 @@ def overview() -> Dashboard:
             span=8,
         ),
     ]
-    text = "Energy saved against the baseline, cells asleep, and harm to users."
+    panels = [*(figure.span(3) for figure in figures), *graphs]
+    text = "Energy saved against the baseline, users' slowdown, cells asleep, and harm to users."
     return framed("overview", "overview", text, [mode_choice()], panels)

@@ -55,6 +55,24 @@ groups:
             `cellnap explain CELL`. For a known event, `cellnap pin` the cells. If it recurs,
             lower --max-load, and make sure that nodes send urgent reports.
 
+      - alert: CellnapPromiseBroken
+        # Not the slowdown itself: a small site may pass --max-slowdown and be within its floor.
+        expr: cellnap_network_day_allowance_used_ratio{mode="live"} > 1
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            Sleep under {{ $labels.instance }} has cost users an estimated
+            {{ $value | humanizePercentage }} of the last day's allowance.
+          description: >-
+            User throughput, slow traffic or unserved traffic is past its limit. The guard wakes
+            the cells that cost users most, and the figure falls as the day's account recovers.
+          action: >-
+            Run `cellnap status` to see which measure it is. If it recurs, have nodes send user
+            throughput, samples and urgent reports, and check `covered_by`. `cellnap pause` wakes
+            every cell.
+
   - name: cellnap-controller
     rules:
       - alert: CellnapPolicyFailing

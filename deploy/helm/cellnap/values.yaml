@@ -13,7 +13,7 @@ cells: |
   enb1-2600,enb1,true,enb1-800
 
 # Keys of the daemon's --config file, such as {snapshot: 5m, policy: [overload], shadow: true}.
-# Put no secret here.
+# The guard's limits go here too, such as {max_slowdown: 3%, min_speed: 2Mb/s}. Put no secret here.
 settings:
   # Kubernetes restarts the daemon, and that should make no wave of switching.
   on_stop: keep

@@ -208,6 +208,18 @@ def test_the_chart_gives_the_daemons_figures_in_words_at_each_point(stage, page)
     page.locator("#power").press("Home")
     shown = re.match(r"06:00: ([\d.]+)\skW against", page.locator("#power-reading").text_content())
     assert float(shown[1]) == pytest.approx(first["power_w"] / 1000, abs=0.0051)
+    expect(page.locator("#power-reading")).to_contain_text("0% saved for an estimated 0% slowdown")
+
+
+def test_the_slowdown_stands_beside_the_saving(stage, page):
+    run_until_asleep(stage)
+    status = asked(stage, "status")
+    expect(page.locator("#clock")).to_contain_text(local_time(stage.emulator.now))
+    tiles = page.locator("#totals > div")
+    expect(tiles.nth(1)).to_contain_text("estimated against all awake")
+    shown = [float(text.rstrip("%")) for text in tiles.locator(".figure").all_text_contents()[:2]]
+    assert shown == pytest.approx([status["saving_pct"], status["slowdown_pct"]], abs=0.051)
+    expect(tiles.nth(2)).to_contain_text(f"{max(status['last_day']['allowance_used'], 0):.0%}")
 
 
 def test_it_fits_a_phone(stage, open_page):

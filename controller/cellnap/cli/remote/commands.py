@@ -28,7 +28,7 @@ _DAEMON = "127.0.0.1:9750"
 def status(
     http: Http = _DAEMON, token_file: TokenFile = None, tls_ca: TlsCa = None, as_json: Json = False
 ) -> None:
-    """Show what a running daemon is doing, and what it has saved."""
+    """Show what a running daemon is doing, what it has saved, and users' slowdown."""
     from cellnap.cli.remote import sentences
     from cellnap.cli.remote.session import Session
 

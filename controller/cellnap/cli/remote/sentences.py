@@ -35,9 +35,44 @@ def status(of: Answer, zone: tzinfo) -> Iterator[str]:
             f"{of['baseline_energy_kwh'] - of['energy_kwh']:,.1f} kWh, {of['saving_pct']:.1f}%; "
             f"{of['metered_kwh'] / of['energy_kwh']:.0%} of the energy drawn was metered",
         )
+        yield _row("Slowdown", _slowdown(of))
+    if of.get("last_day"):
+        yield from _last_day(of["last_day"], of["max_slowdown_pct"], of["min_speed_bps"])
     error = f" is FAILING, so no sleep starts: {of['store']['error']}"
     yield _row("Store", of["store"]["location"] + (error if of["store"]["error"] else ""))
     yield from (_row("Pin", _pin(pin, zone)) for pin in of["pins"])
+
+
+def _slowdown(of: Answer) -> str:
+    """A daemon that is yet to be upgraded gives none of the promise's figures."""
+    estimate = "by the twin's estimate against all awake"
+    if of.get("slowdown_pct") is not None:
+        return f"{of['slowdown_pct']:z.1f}% less user throughput in that time, {estimate}"
+    if since := of.get("since_upgrade"):
+        return (
+            f"counted only since the upgrade: {since['slowdown_pct']:z.1f}% less user throughput "
+            f"for {since['saving_pct']:z.1f}% saved, {estimate}"
+        )
+    return "not counted for that time"
+
+
+def _last_day(day: Answer, limit_pct: float | None, min_speed_bps: float | None) -> Iterator[str]:
+    used, seen = day["allowance_used"], format_duration(round(day["seen_s"], 1))
+    slow = "" if min_speed_bps is None else f"below {min_speed_bps / 1e6:g} Mb/s"
+    yield _row(
+        "Last day",
+        f"an estimated {day['slowdown_pct']:z.1f}% slowdown; traffic "
+        + (slow and f"{slow} {day['added_slow_pct']:+z.2f} points, ")
+        + f"unserved {day['added_unserved_pct']:+z.3f} points",
+    )
+    limit = "is off" if limit_pct is None else f"is {limit_pct:g}%"
+    yield _row(
+        "Promise",
+        f"{'BROKEN' if used > 1 else 'kept'}: {max(used, 0):.0%} of the allowance used "
+        f"over {seen}; --max-slowdown {limit}",
+    )
+    if limit_pct is not None and day["slowdown_pct"] > limit_pct and used <= 1:
+        yield _row("", "The waiting added is within the floor that small, quiet networks have.")
 
 
 def explanation(of: Answer, zone: tzinfo) -> Iterator[str]:
@@ -46,7 +81,9 @@ def explanation(of: Answer, zone: tzinfo) -> Iterator[str]:
     yield f"{of['cell']} {verb} {state}: {of['reason']}. {of['meaning']}"
     if of["since"]:
         yield _row("Since", _time(of["since"], zone))
-    if of["figures"]:
+    if of.get("figures_in_words"):
+        yield _row("Figures", of["figures_in_words"])
+    elif of["figures"]:
         yield _row("Figures", ", ".join(f"{name}={value}" for name, value in of["figures"].items()))
     if of["handover_to"]:
         yield _row("Users go to", ", ".join(of["handover_to"]))

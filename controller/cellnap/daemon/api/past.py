@@ -62,10 +62,7 @@ async def journal(
 async def power(scene: Now, since: Since = None, until: Until = None) -> list[schemas.Power]:
     """The network's power beside its baseline, in about 1,000 points at most. The oldest first."""
     points = await scene.term.keeper.read(lambda past: past.power(*_span(scene, since, until)))
-    return [
-        schemas.Power(at=wording.moment(at), power_w=w, baseline_power_w=baseline_w, asleep=asleep)
-        for at, w, baseline_w, asleep in points
-    ]
+    return list(map(wording.power, points))
 
 
 @router.get("/sleeps")

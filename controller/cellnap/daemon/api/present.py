@@ -1,12 +1,14 @@
 """Routes that show the network as it is."""
 
+import math
 from importlib import metadata
 
 from fastapi import APIRouter
 
 from cellnap.daemon.api import schemas, wording
 from cellnap.daemon.api.scene import Now, Scene
-from cellnap.model import JOULES_PER_KWH, CellState
+from cellnap.model import JOULES_PER_KWH, CellState, slowdown_pct
+from cellnap.store.records import Waiting
 
 router = APIRouter()
 
@@ -19,6 +21,8 @@ async def status(scene: Now) -> schemas.Status:
     term, decision, settings = scene.term, scene.decision, scene.settings
     books = term.keeper.books
     energy_j, baseline_j, metered_j = books.totals
+    limits, counted = settings.engine.limits, _counted(books.waiting)
+    same_span = math.isclose(books.waiting.baseline_energy_j, baseline_j, rel_tol=1e-12)
     return schemas.Status(
         version=_VERSION,
         shadow=settings.shadow,
@@ -40,6 +44,11 @@ async def status(scene: Now) -> schemas.Status:
         baseline_energy_kwh=baseline_j / JOULES_PER_KWH,
         metered_kwh=metered_j / JOULES_PER_KWH,
         saving_pct=100 * (1 - energy_j / baseline_j) if baseline_j else None,
+        slowdown_pct=counted.slowdown_pct if counted and same_span else None,
+        since_upgrade=None if same_span else counted,
+        last_day=schemas.LastDay(**decision.day._asdict()) if decision else None,
+        max_slowdown_pct=limits.max_slowdown and round(100 * limits.max_slowdown, 6),
+        min_speed_bps=limits.min_speed_bps,
         pins=list(map(wording.pin, scene.pins)),
         store=schemas.StoreHealth(location=str(settings.store), error=term.keeper.error),
     )
@@ -72,6 +81,17 @@ def cells(scene: Now) -> list[schemas.CellNow]:
         )
         for verdict in scene.verdicts
     ]
+
+
+def _counted(sums: Waiting) -> schemas.SinceUpgrade | None:
+    if not sums.baseline_energy_j:
+        return None
+    saved_j = sums.baseline_energy_j - sums.energy_j
+    return schemas.SinceUpgrade(
+        saved_kwh=saved_j / JOULES_PER_KWH,
+        saving_pct=100 * saved_j / sums.baseline_energy_j,
+        slowdown_pct=slowdown_pct(sums.waiting_s, sums.baseline_waiting_s),
+    )
 
 
 def _counts(scene: Scene) -> schemas.Counts:

@@ -73,10 +73,32 @@ class StoreHealth(_Schema):
     """Why it cannot be written. No sleep starts meanwhile."""
 
 
+class SinceUpgrade(_Schema):
+    """A saving and a slowdown over the same snapshots: those in which waiting was counted."""
+
+    saved_kwh: float
+    saving_pct: float
+    slowdown_pct: float
+
+
+class LastDay(_Schema):
+    """The guard's account of the last 24 hours: the twin's estimates against every cell awake."""
+
+    seen_s: float
+    """How much of that time it covers."""
+    slowdown_pct: float
+    added_slow_pct: float
+    """Points by which sleep raised the share of traffic below `min_speed_bps`."""
+    added_unserved_pct: float
+    allowance_used: float
+    """The largest share of the three allowances. Above 1, the promise is broken. A small site's
+    allowance has a floor, so this may be below 1 with a slowdown above `max_slowdown_pct`."""
+
+
 class Status(_Schema):
     version: str
     shadow: bool
-    """If so, sleeps and savings are what would have been."""
+    """If so, sleeps, savings and slowdowns are what would have been."""
     paused: bool
     epoch: int
     """It rises at each start and takeover."""
@@ -104,6 +126,17 @@ class Status(_Schema):
     metered_kwh: float
     """The part of `energy_kwh` that meters measured. The rest is modelled."""
     saving_pct: float | None
+    slowdown_pct: float | None
+    """The fall in user throughput over the same time as `saving_pct`. It is the twin's estimate
+    against every cell awake, from reported speeds where there are any, and else from loads.
+    None if the store has energy from before it counted waiting: see `since_upgrade`."""
+    since_upgrade: SinceUpgrade | None
+    """Only for such a store, once it has counted some."""
+    last_day: LastDay | None
+    """None until this daemon has decided a snapshot."""
+    max_slowdown_pct: float | None
+    """Like `min_speed_bps`, a setting, and None if it is off."""
+    min_speed_bps: float | None
     pins: list[Pin]
     store: StoreHealth
 
@@ -152,6 +185,8 @@ class Entry(_Schema):
     meaning: str
     """The reason in words."""
     figures: Figures
+    figures_in_words: str | None
+    """For the reasons that keep the promise to users."""
     handover_to: list[str]
     wishes: list[Wish]
     load: float | None
@@ -177,6 +212,8 @@ class Power(_Schema):
     power_w: float
     baseline_power_w: float
     asleep: float
+    slowdown_pct: float | None
+    """Estimated, as in the status. None from before the store counted waiting."""
 
 
 class Sleep(_Schema):

@@ -31,6 +31,7 @@ CELLS = (
     _gauge("cell_power_watts", "Metered power, or else modelled", "cell"),
     _gauge("cell_metered", "1 if its power comes from a meter, 0 if from the model", "cell"),
     _gauge("cell_throughput_bytes_per_second", "Downlink traffic carried", "cell"),
+    _gauge("cell_user_throughput_bytes_per_second", "Its users' speed, as reported", "cell"),
     _gauge("cell_unserved_bytes_per_second", "Downlink traffic not carried", "cell"),
     _gauge("cell_users", "Mean connected users", "cell"),
     _gauge("cell_setup_failures", "Connections that failed to start, in the snapshot", "cell"),
@@ -54,6 +55,27 @@ NETWORK = (
     _gauge("network_setup_failures", "Connections that failed to start, in the snapshot", "mode"),
     _gauge("network_drops", "Connections that dropped, in the snapshot", "mode"),
     _gauge(
+        "network_day_slowdown_ratio",
+        "Estimated fall in user throughput over the last day, against none asleep",
+        "mode",
+    ),
+    _gauge(
+        "network_day_added_slow_ratio",
+        "Estimated share of the last day's traffic that sleep put below `--min-speed`",
+        "mode",
+    ),
+    _gauge(
+        "network_day_added_unserved_ratio",
+        "Estimated share of the last day's traffic that sleep left unserved",
+        "mode",
+    ),
+    _gauge(
+        "network_day_allowance_used_ratio",
+        "The largest share used of those three allowances. Above 1, the promise is broken",
+        "mode",
+    ),
+    _gauge("network_day_seen_seconds", "How much of the last day those figures cover", "mode"),
+    _gauge(
         "network_suspect_info",
         f"1, naming up to {MOST_SUSPECTS} of each trouble: `silent-node`, `overdue-wake` and "
         "`overloaded-host`",
@@ -70,6 +92,16 @@ TOTALS = (
         "network_energy_joules_total", "Energy drawn, `metered` or `modelled`", "mode", "source"
     ),
     _counter("network_baseline_energy_joules_total", "The baseline, with its mode", "mode"),
+    _counter(
+        "network_waiting_seconds_total",
+        "Time for which users had data waiting: from reported speeds, or else estimated from loads",
+        "mode",
+    ),
+    _counter(
+        "network_baseline_waiting_seconds_total",
+        "The twin's estimate of that waiting with none asleep",
+        "mode",
+    ),
     _counter("network_overloads_total", "Overloaded hosts, summed over snapshots", "mode"),
     _counter("snapshots_total", "Snapshots decided"),
     _counter("switches_total", "Sleeps and wakes ordered"),

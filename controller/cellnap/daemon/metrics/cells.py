@@ -30,6 +30,7 @@ class CellSeries:
             "cell_power_watts": decision.power_w,
             "cell_metered": np.where(np.isfinite(decision.power_w), decision.metered, np.nan),
             "cell_throughput_bytes_per_second": decision.throughput_bps / 8,
+            "cell_user_throughput_bytes_per_second": decision.user_throughput_bps / 8,
             "cell_unserved_bytes_per_second": decision.unserved_bps / 8,
             "cell_users": decision.users,
             "cell_setup_failures": decision.setup_failures,

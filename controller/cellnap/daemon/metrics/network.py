@@ -46,6 +46,11 @@ def network_series(decision: Decision, inventory: Inventory, mode: str) -> Itera
         "network_users": _total(decision.users),
         "network_setup_failures": _total(decision.setup_failures),
         "network_drops": _total(decision.drops),
+        "network_day_slowdown_ratio": decision.day.slowdown_pct / 100,
+        "network_day_added_slow_ratio": decision.day.added_slow_pct / 100,
+        "network_day_added_unserved_ratio": decision.day.added_unserved_pct / 100,
+        "network_day_allowance_used_ratio": decision.day.allowance_used,
+        "network_day_seen_seconds": decision.day.seen_s,
     }.items():
         yield gauge(name, [(in_mode, value)] if math.isfinite(value) else [])
 

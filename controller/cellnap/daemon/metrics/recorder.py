@@ -1,6 +1,6 @@
 """Takes note of what the daemon does, cheaply. The text is written by whoever scrapes."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from importlib.metadata import version
 
@@ -13,6 +13,14 @@ from cellnap.daemon.metrics.network import SOURCES, network_series, power_by_sou
 from cellnap.engine import Decision, EngineSettings, Outcome, Reason
 from cellnap.model import CellState, Inventory
 from cellnap.policies import Failure, Fault
+
+_SUMS: dict[str, Callable[[Decision], float]] = {
+    "network_baseline_energy_joules_total": lambda decision: decision.baseline_energy_j,
+    "network_waiting_seconds_total": lambda decision: decision.waiting_s,
+    "network_baseline_waiting_seconds_total": lambda decision: decision.baseline_waiting_s,
+    "network_overloads_total": lambda decision: len(decision.overloaded_hosts),
+}
+"""The counters whose only label is the mode, and what a snapshot adds to each."""
 
 
 class Metrics:
@@ -52,8 +60,8 @@ class Metrics:
             self._counters["refusals_total"].labels(reason.value)
         for source in SOURCES:
             self._counters["network_energy_joules_total"].labels(self._mode, source)
-        self._counters["network_baseline_energy_joules_total"].labels(self._mode)
-        self._counters["network_overloads_total"].labels(self._mode)
+        for name in _SUMS:
+            self._counters[name].labels(self._mode)
 
     def reload(
         self, inventory: Inventory, policies: Iterable[str], *, per_cell: bool, snapshot_s: float
@@ -118,8 +126,8 @@ class Metrics:
         self._count_energy(decision)
         for reason, count in decision.refusals.items():
             self._counters["refusals_total"].labels(reason).inc(count)
-        overloads = len(decision.overloaded_hosts)
-        self._counters["network_overloads_total"].labels(self._mode).inc(overloads)
+        for name, amount in _SUMS.items():
+            self._counters[name].labels(self._mode).inc(amount(decision))
         self._gauges["silent_cells"].set(int(np.sum(decision.state == CellState.UNSPECIFIED)))
         self._gauges["overdue_wakes"].set(len(decision.overdue_wakes))
         self._gauges["last_progress_timestamp_seconds"].set_to_current_time()
@@ -134,10 +142,9 @@ class Metrics:
         return b"".join([counted, self._network.text(), self._cells.text(), self._pins.text()])
 
     def _count_energy(self, decision: Decision) -> None:
-        counters, baseline_j = self._counters, decision.baseline_energy_j
+        counters = self._counters
         counters["energy_joules_total"].inc(decision.energy_j)
-        counters["baseline_energy_joules_total"].inc(baseline_j)
-        counters["network_baseline_energy_joules_total"].labels(self._mode).inc(baseline_j)
+        counters["baseline_energy_joules_total"].inc(decision.baseline_energy_j)
         powers_w = power_by_source_w(decision)
         for source, power_w in powers_w.items():
             if power_w > 0:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cellnap.engine import Decision
-from cellnap.model import JOULES_PER_KWH, Bools, CellState
+from cellnap.model import JOULES_PER_KWH, Bools, CellState, slowdown_pct
 
 
 class Tally:
@@ -13,6 +13,7 @@ class Tally:
         self.snapshots = 0
         self.start = self.end = 0.0
         self._energy_j = self._baseline_j = 0.0
+        self._waiting_s = self._baseline_waiting_s = 0.0
         self._carried_bps = self._unserved_bps = 0.0
         self._sleeping = self._switch_ons = 0
         self._asleep: Bools | None = None
@@ -25,6 +26,8 @@ class Tally:
         self.snapshots, self.end = self.snapshots + 1, decision.as_of
         self._energy_j += decision.energy_j
         self._baseline_j += decision.baseline_energy_j
+        self._waiting_s += decision.waiting_s
+        self._baseline_waiting_s += decision.baseline_waiting_s
         self._carried_bps += float(np.nansum(decision.throughput_bps))
         self._unserved_bps += float(np.nansum(decision.unserved_bps))
         asleep = decision.state == CellState.ASLEEP
@@ -41,6 +44,7 @@ class Tally:
             "energy_kwh": self._energy_j / JOULES_PER_KWH,
             "baseline_energy_kwh": self._baseline_j / JOULES_PER_KWH,
             "saving_pct": 100 * saved,
+            "slowdown_pct": slowdown_pct(self._waiting_s, self._baseline_waiting_s),
             "mean_asleep": self._sleeping / self.snapshots,
             "switch_ons": self._switch_ons,
             "unserved_pct": 100 * self._unserved_bps / offered_bps if self._carried_bps else None,

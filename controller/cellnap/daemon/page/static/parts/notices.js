@@ -67,7 +67,8 @@ function* ofStatus({ status, clock, advancedAt, error, historyError }) {
     yield { mode: "Paused", tone: "warning", title: "Paused.", text };
   }
   if (status.shadow) {
-    const text = "Nothing is sent to the network. Sleeps and savings are what would have been.";
+    const text =
+      "Nothing is sent to the network. Sleeps, savings and slowdowns are what would have been.";
     yield { mode: "Shadow", tone: "sleep", title: "Shadow mode.", text };
   }
   if (!status.as_of) {

@@ -112,11 +112,15 @@ function curves(run, { x, y }) {
   ];
 }
 
-function describe({ at, power_w, baseline_power_w, asleep }) {
+function describe({ at, power_w, baseline_power_w, asleep, slowdown_pct }) {
   const saving = percent(1 - power_w / baseline_power_w, 1);
+  const slowdown =
+    slowdown_pct === null
+      ? "a slowdown that was not counted"
+      : `an estimated ${percent(slowdown_pct / 100, 1)} slowdown`;
   return (
     `${network.clock.time(at)}: ${watts(power_w)} against ${watts(baseline_power_w)}, ` +
-    `${saving} saved, with ${counted(Math.round(asleep), "cell")} asleep.`
+    `${saving} saved for ${slowdown}, with ${counted(Math.round(asleep), "cell")} asleep.`
   );
 }
 

@@ -23,12 +23,13 @@ export const figureList = (rows) =>
 export const wanted = ({ state }) =>
   state === "on" ? "Awake" : network.status.shadow ? "Would sleep" : "Asleep";
 
-export function why({ reason, meaning, figures, handover_to }) {
+export function why({ reason, meaning, figures, figures_in_words, handover_to }) {
   return [
     html("p", { class: "meaning" }, meaning),
+    figures_in_words && html("p", { class: "meaning" }, figures_in_words),
     figureList([
       ["Reason", html("code", {}, reason)],
-      ...Object.keys(figures).map((name) => figure(name, figures)),
+      ...(figures_in_words ? [] : Object.keys(figures)).map((name) => figure(name, figures)),
       handover_to.length > 0 && ["Its users go to", handover_to.map(cellLink)],
     ]),
   ];
