@@ -116,9 +116,11 @@ def test_the_town_at_german_prices_of_another_year(browser, shared_data, tmp_pat
     assert estimate["saving_pct"] > 5
     changes = {each["assumption"]: each["change_kwh"] for each in estimate["what_ifs"]}
     assert changes["Traffic is 25% higher"] < 0
+    assert estimate["slowdown_pct"] == comparison["results"][-1]["slowdown_pct"] > 0
     assert len(per_cell(report)) == 87
     with visit(browser, report.as_uri(), viewport={"width": 390, "height": 800}) as page:
         expect(page.locator("#saving")).to_contain_text(f"{rounded(estimate['year']['money'])} EUR")
+        expect(page.locator("#verdict")).to_contain_text(f"{estimate['slowdown_pct']:.1f}% slower")
         expect(page.locator("#basis")).to_contain_text("Mon 2 Mar 2026 is priced as Mon 4 Mar 2024")
         expect(page.locator("#best tbody tr")).to_have_count(10)
         assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 3
