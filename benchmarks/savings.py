@@ -192,6 +192,7 @@ def draw(network, curves, figure):
     axes.axvline(LIMIT_PCT, color=GREY, linestyle="--", label="the default limit")
     axes.set(xlabel="Slowdown: user throughput below always-on's (%)", ylabel="Energy saved (%)")
     axes.update_datalim([(0, 0)])
+    axes.autoscale_view()
     axes.set(ylim=(0, None), title=f"Saving against slowdown in the built-in {network}")
     axes.legend(loc="lower right")
 

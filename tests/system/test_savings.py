@@ -20,7 +20,9 @@ def test_the_shipped_example_saves_energy_under_both_default_policies():
         assert row["added_unserved_pct"] <= 0.1
         assert row["uncovered_pct"] == 0
         assert row["bits_per_joule"] > baseline["bits_per_joule"]
-        assert row["median_throughput_bps"] < baseline["median_throughput_bps"]
+        assert 0 < row["slowdown_pct"] <= row["max_day_slowdown_pct"] < 6
+        assert row["shown_slowdown_pct"] == pytest.approx(row["slowdown_pct"], abs=2)
+    assert rows[-1]["promise_kept"]
 
 
 def test_hindsight_is_a_row_and_the_table_gives_intervals_over_seeds():
@@ -39,5 +41,6 @@ def test_thresholds_save_energy_on_real_data_without_harm(shared_data, network, 
     baseline, row = comparison["results"]
     assert comparison["cells"] == cells
     assert row["saving_pct"] > least_pct
-    assert row["unserved_pct"] - baseline["unserved_pct"] <= 0.1
+    assert row["unserved_pct"] - baseline["unserved_pct"] <= 0.05
+    assert row["max_day_slowdown_pct"] < 6
     assert row["uncovered_pct"] == 0

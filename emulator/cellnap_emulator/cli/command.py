@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 # Spelt out, since the registry brings numpy with it.
 NETWORK_HELP = "A built-in network: village, city, metropolis or sectors. Default: city."
 CONDITION_HELP = (
-    "Make it harder: night-crowds, basement, sparse-samples, no-samples, odd-path-loss or "
-    "no-urgent-reports. Repeatable."
+    "Make it harder: night-crowds, basement, sparse-samples, no-samples, odd-path-loss, "
+    "no-urgent-reports or no-user-throughput. Repeatable."
 )
 FAULT_HELP = (
     "Inject a fault, as KIND or KIND:on=NAME,at=2h,for=1h. Repeatable. The kinds: lost, repeated, "

@@ -25,8 +25,8 @@ class Frontier:
     def __init__(self, points: Iterable[Point], all_on: Point) -> None:
         points = [all_on, *(point for point in points if point is not all_on)]
         table = np.array([[point.power_w, *point.harm - all_on.harm] for point in points])
-        no_better = (table[:, None] >= table).all(axis=2)
-        beaten = (no_better & ~no_better.T).any(axis=1)
+        no_better: Bools = np.all(table[:, None] >= table, axis=2)
+        beaten: Bools = np.any(no_better & ~no_better.T, axis=1)
         kept = [0, *(1 + np.flatnonzero(~beaten[1:]))]
         self.awake = [points[number].awake for number in kept]
         self.power_w, self.added = table[kept, 0], table[kept, 1:]

@@ -9,7 +9,7 @@ from cellnap.engine import Decision, Reason
 from cellnap.model import Bools, CellState, Floats
 from cellnap_lab.compare.usage import Usage
 
-_NO_ALARM = (Reason.OUTSIDE_HOURS, Reason.STALE, Reason.COVER_SILENT)
+_NO_ALARM = (Reason.OUTSIDE_HOURS, Reason.STALE, Reason.COVER_SILENT, Reason.SLOWDOWN)
 
 
 @dataclass(slots=True)
@@ -23,7 +23,7 @@ class Diary:
     """Sleeps, by cell and a cell that was to take its users."""
     wakes: Counter[str] = field(default_factory=Counter)
     forced_wakes: list[tuple[int, int]] = field(default_factory=list)
-    """The snapshot and the cell of each, unless only the clock or a gap was the cause."""
+    """The snapshot and the cell of each, unless the cause was the clock, a gap or the slowdown."""
 
     def add(self, decision: Decision, woken: set[str], forced: set[str]) -> None:
         """A cell that woke during the snapshot counts as awake for all of it."""

@@ -28,7 +28,7 @@ _PLAIN = {
     ),
     ("stale", "cover-silent"): "Their data, or their cover's, has too many gaps.",
     ("needed", "busy", "ase-needed", "no-saving"): (
-        "They are too busy: moving their users would cost more in speed than it saves."
+        "They are too busy: moving their users would cost them more than it saves."
     ),
     ("no-headroom", "cover-busy", "overload", "no-room", "hosts-cannot-cope"): (
         "The cells that would take their users have no room."

@@ -16,7 +16,7 @@ def run(*flags):
 
 
 @pytest.mark.slow
-def test_the_pattern_policy_follows_the_schedule_and_saves_energy_harmlessly(tmp_path):
+def test_the_pattern_policy_follows_the_schedule_and_loses_no_traffic(tmp_path):
     schedule = tmp_path / "schedule.json"
     plan = json_of("plan", "invest", *EXAMPLE, "--no-baselines", "--out", schedule)
     written = Pattern.read(schedule).cells
@@ -24,7 +24,9 @@ def test_the_pattern_policy_follows_the_schedule_and_saves_energy_harmlessly(tmp
         assert written[cell["cell"]].on.tolist() == [prbs > 0 for prbs in cell["prbs"]]
 
     policy = f"pattern:file={schedule}"
-    comparison = json_of("compare", *EXAMPLE, "--duration", "1d", "--policy", policy)
+    # The program knows nothing of users' speed, so that promise would cut its schedule short.
+    unaided = "--max-slowdown=off", "--min-speed=off"
+    comparison = json_of("compare", *EXAMPLE, "--duration", "1d", "--policy", policy, *unaided)
     followed = comparison["results"][-1]
     assert followed["saving_pct"] > 3
     assert followed["added_unserved_pct"] <= 0.1
