@@ -73,7 +73,7 @@ def test_a_spinning_policy_delays_neither_an_urgent_wake_nor_the_end(spinning):
 
 def test_a_spinning_policy_does_not_delay_the_guards_own_wakes(spinning):
     def overload_east(network):
-        network.link.send(report("east", network.snapshot, capacity=ASLEEP, coverage_prbs=99))
+        network.link.send(report("east", network.snapshot, capacity=ASLEEP, coverage_prbs=96))
         network.send(["west"])
 
     _, network = spinning("1h", overload_east)

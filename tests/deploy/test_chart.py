@@ -11,6 +11,7 @@ import pytest
 import trustme
 import yaml
 
+from cellnap.cli.run_settings import read_settings
 from cellnap.model import CellReport, CellState, Report
 from cellnap.wire import METHOD, SERVICE, Encoding, decode_directive, encode_report
 from tests.deploy.pod import Pod
@@ -213,6 +214,21 @@ def test_of_a_shards_pods_the_owner_alone_is_ready_until_it_dies(sharded, postgr
 def template(*settings):
     command = [program("helm"), "template", CHART, "--set", ",".join(settings)]
     return subprocess.run(command, capture_output=True, text=True)
+
+
+@pytest.mark.parametrize(
+    ("values", "limits"),
+    [
+        ("{max_slowdown: 3%, min_speed: 2.5}", (0.03, 2.5e6)),
+        ("{max_slowdown: off, min_speed: off}", (None, None)),
+    ],
+)
+def test_the_promises_limits_reach_the_daemon_from_a_values_file(values, limits, tmp_path):
+    command = [program("helm"), "template", CHART, "-s", "templates/settings.yaml", "-f", "-"]
+    done = subprocess.run(command, input=f"settings: {values}", capture_output=True, text=True)
+    (config := tmp_path / "c.toml").write_text(yaml.safe_load(done.stdout)["data"]["cellnap.toml"])
+    read = read_settings({"config": str(config)}, {}).daemon.engine.limits
+    assert (read.max_slowdown, read.min_speed_bps) == limits
 
 
 def test_with_a_broker_alone_no_port_is_opened_to_nodes():

@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import pytest
 
+from cellnap.engine import Limits
 from cellnap.model import HOUR_S, CellState
 from cellnap.node.links import open_link
 from cellnap.policies import DEFAULT_POLICY, PolicySpec
@@ -43,11 +44,14 @@ async def test_the_same_seed_gives_the_same_decisions(request, tmp_path, transpo
     cells = tmp_path / "cells.csv"
     write_cells(city(sites=2).inventory, cells)
     local, remote = Recorder(cells), Recorder(cells)
-    list(close_loop(local, ask_directly(PolicySpec.parse(policy))))
+    # The promise to users would keep a reckless policy from the overloads that must be compared.
+    off = ("--max-slowdown", "off", "--min-speed", "off") if policy == RECKLESS else ()
+    limits = Limits(max_slowdown=None, min_speed_bps=None) if off else Limits()
+    list(close_loop(local, ask_directly(PolicySpec.parse(policy)), limits=limits))
 
     url = request.getfixturevalue("mosquitto").url if transport == "mqtt" else None
     flags = ("--cells", cells, "--clock", "reports", "--policy", policy, "--policy-timeout", "1m")
-    with DaemonProcess(tmp_path, *flags, *(("--mqtt", url) if url else ())) as daemon:
+    with DaemonProcess(tmp_path, *flags, *off, *(("--mqtt", url) if url else ())) as daemon:
         address = url or str(daemon.grpc_address)
         async with open_link(remote.inventory.nodes, **{transport: address}) as link:
             assert await link.connected(30)

@@ -143,7 +143,7 @@ async def test_wakes_do_not_wait_for_an_xapp_that_is_still_thinking(monkeypatch)
         xapp = await stage.connect("mine")
         await stage.settle(xapp)
         assert stage.asleep == BOTH
-        stage.report(north=99)
+        stage.report(north=96)
         await stage.told_to_wake("north-2600", "overload")
         stage.report(urgent=True, south=99)
         await stage.told_to_wake("south-2600", "overload")

@@ -11,7 +11,7 @@ export function showTotals() {
 }
 
 function saving({ shadow, saving_pct, energy_kwh, baseline_energy_kwh }) {
-  const label = shadow ? "Energy it would have saved" : "Energy saved";
+  const label = shadow ? "Energy it would save" : "Energy saved";
   if (saving_pct === null) return tile(label, "–", "No snapshot yet");
   const saved = `${energy(baseline_energy_kwh - energy_kwh)} of ${energy(baseline_energy_kwh)}`;
   return tile(label, points(saving_pct), `${saved} so far`, saving_pct > 0 && "good");
@@ -19,7 +19,7 @@ function saving({ shadow, saving_pct, energy_kwh, baseline_energy_kwh }) {
 
 /** An upgraded store's saving reaches further back, so that of the slowdown's time is given. */
 function slowdown({ shadow, saving_pct, slowdown_pct, since_upgrade: since }) {
-  const label = shadow ? "Slowdown it would have caused" : "Users' slowdown";
+  const label = shadow ? "Would-be slowdown" : "Users' slowdown";
   if (saving_pct === null) return tile(label, "–", "No snapshot yet");
   if (slowdown_pct !== null)
     return tile(label, points(slowdown_pct), "In that time, estimated against all awake");
