@@ -19,9 +19,9 @@ from cellnap.twin.speed import UNSERVED, WAITING
 
 _WHOLLY_TO_BLAME = 0.2
 """With this share of a cell's load, visitors answer for all that was not foreseen there."""
-_FULL = 0.97
-_GUESSED_LOSS = 0.1
-"""The share that a full cell is taken to turn away, if it does not say."""
+_UNSEEN_LOAD = 0.5
+_GUESSED_LOSS = (0.98, 1.0), (0.0, 0.1)
+"""Loads, and the shares of its traffic that a cell is taken to turn away if it does not say."""
 
 
 class Baseline(NamedTuple):
@@ -37,8 +37,14 @@ class Baseline(NamedTuple):
     """(measure, cell), by the twin alone."""
     predicted: Floats
     """What the sleeps at the snapshot's end add, by the twin alone."""
-    added: Floats
-    """What sleep added over the snapshot, with all that was measured."""
+    unforeseen: Floats
+    """(measure, cell): what was measured beyond that, by the cell whose sleep it is put down to."""
+
+    @property
+    def added(self) -> Floats:
+        """What sleep added over the snapshot."""
+        added: Floats = self.predicted + self.unforeseen.sum(axis=1)
+        return added
 
 
 def all_awake(snapshot: Snapshot, twin: Twin, as_seen: Scenario, visitors: Flows) -> Baseline:
@@ -49,16 +55,28 @@ def all_awake(snapshot: Snapshot, twin: Twin, as_seen: Scenario, visitors: Flows
     traffic_bps = float(as_seen.traffic_bps @ snapshot.serving)
     waiting = float((seen + surprise)[WAITING].sum())
     if not slept.any():
-        return Baseline(snapshot.load, 0.0, traffic_bps, waiting, seen, *np.zeros((2, len(seen))))
+        nothing = np.zeros_like(seen)
+        return Baseline(snapshot.load, 0.0, traffic_bps, waiting, seen, nothing[:, 0], nothing)
 
     scenario = twin.scenario(twin.awake | in_service, aims={})
     modelled_w = twin.network.power.power_w(snapshot.awake_share, snapshot.load)
     extra_w = float((scenario.power_w - modelled_w)[in_service].sum())
     impact = scenario.impacts(exact=True) * in_service
+    impact[WAITING] *= _believed(scenario.load, snapshot.serving)
+    impact[UNSERVED] *= snapshot.serving
     predicted = (seen - impact).sum(axis=1)
-    added = predicted + surprise @ _blame(as_seen, visitors, slept)
-    waiting = max(waiting - added[WAITING], 0.0)
-    return Baseline(scenario.load, extra_w, traffic_bps, waiting, impact, predicted, added)
+    unforeseen = _blame(surprise, as_seen, visitors, slept)
+    waiting = max(waiting - predicted[WAITING] - unforeseen[WAITING].sum(), 0.0)
+    return Baseline(scenario.load, extra_w, traffic_bps, waiting, impact, predicted, unforeseen)
+
+
+def _believed(load: Floats, measured: Bools) -> Floats:
+    """The share of each cell's waiting that counts. Congestion that nobody has seen does not.
+
+    A sleeper's load is an estimate, and waiting rises steeply with it. A policy favours the sleeps
+    whose estimate happens to be high, and they would pay for many others.
+    """
+    return np.where(measured, 1.0, np.clip((1 - load) / (1 - _UNSEEN_LOAD), 0.1, 1.0))
 
 
 def _surprise(snapshot: Snapshot, as_seen: Scenario, seen: Floats) -> Floats:
@@ -67,17 +85,20 @@ def _surprise(snapshot: Snapshot, as_seen: Scenario, seen: Floats) -> Floats:
     waiting = snapshot.waiting(as_seen.traffic_bps * snapshot.awake_share)
     unserved_bps = np.where(
         np.isnan(snapshot.unserved_bps),
-        (snapshot.load >= _FULL) * _GUESSED_LOSS * as_seen.traffic_bps,
+        np.interp(snapshot.load, *_GUESSED_LOSS) * as_seen.traffic_bps,
         snapshot.unserved_bps,
     )
     surprise[WAITING], surprise[UNSERVED] = waiting - seen[WAITING], unserved_bps - seen[UNSERVED]
     return np.where(snapshot.known, np.nan_to_num(surprise), 0.0)
 
 
-def _blame(as_seen: Scenario, visitors: Flows, slept: Bools) -> Floats:
-    """For each cell, from 0 to 1. One that woke in the snapshot had sent its users away before."""
-    flows = visitors.where(slept[visitors.source]), as_seen.spill(slept)
-    load = sum(np.bincount(each.receiver, each.load, len(slept)) for each in flows)
-    share = load / np.maximum(_WHOLLY_TO_BLAME * as_seen.load, 1e-9)
-    blame: Floats = np.minimum(share + slept, 1.0)
-    return blame
+def _blame(surprise: Floats, as_seen: Scenario, visitors: Flows, slept: Bools) -> Floats:
+    """Hand each host's surprise to its guests. A cell that has just woken had been one too."""
+    both = visitors.where(slept[visitors.source]), as_seen.spill(slept)
+    source, host, _, load = map(np.append, *both)
+    brought = np.bincount(host, load, len(slept))
+    share = load / np.maximum(np.maximum(brought, _WHOLLY_TO_BLAME * as_seen.load), 1e-30)[host]
+    share *= ~slept[host]
+    handed = np.array([np.bincount(source, each[host] * share, len(slept)) for each in surprise])
+    blamed: Floats = handed + surprise * slept
+    return blamed

@@ -6,6 +6,7 @@ from functools import partial
 
 from cellnap.engine.advice import Merger
 from cellnap.engine.closed import Closed, handover_targets
+from cellnap.engine.guard import slowdown
 from cellnap.engine.guard.overruling import OVERRULED, Overruling
 from cellnap.engine.memory import Memory
 from cellnap.engine.observe import Checked, check
@@ -161,7 +162,12 @@ class Engine:
         held, refused = self._guard.held, vetting.refused
         overruled = {cell: why for cell, why in held.items() if why.reason in OVERRULED}
         # An allowed aim gives its cell's reason, unless a pin or the pause holds that cell.
-        unaimed = {cell: why for cell, why in held.items() if cell not in aims}
+        # The speed rules pick from all sleepers, so a policy that wakes one too has more to say.
+        unaimed = {
+            cell: why
+            for cell, why in held.items()
+            if cell not in aims and not (why.reason in slowdown.REASONS and cell in proposals)
+        }
         self._give_verdicts(proposals, unaimed | refused | overruled, hosts)
 
         spared = self._doubts.at_decision(closed.situation.observation.excused)

@@ -58,6 +58,10 @@ class Scenario:
         return self._solver.awake[:-1]
 
     @property
+    def aims(self) -> Mapping[int, Aim]:
+        return self._network.aims
+
+    @property
     def load(self) -> Floats:
         """Above 1, a cell turns traffic away."""
         return self._solver.totals[LOAD, :-1]

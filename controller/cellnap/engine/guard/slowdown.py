@@ -6,6 +6,7 @@ twin here too.
 """
 
 from collections.abc import Collection
+from itertools import repeat
 
 import numpy as np
 
@@ -13,16 +14,18 @@ from cellnap.engine.guard.situation import Situation
 from cellnap.engine.reasons import Reason, Refusal
 from cellnap.model import Bools, Floats
 from cellnap.twin import Scenario, Trial
-from cellnap.twin.speed import SLOW, UNSERVED, WAITING
+from cellnap.twin.speed import WAITING
 
+REASONS = Reason.SLOWDOWN, Reason.TOO_SLOW, Reason.UNSERVED
+"""For each field of `Impact`."""
 _NEW_SLEEPS_UP_TO = 0.8
 """Of the pace. The gap keeps a cell from sleeping again as soon as it has been woken."""
 
 
 def adding(now: Situation) -> Floats:
     """What the present sleeps add to each measure."""
-    predicted, measured = now.baseline.predicted, now.baseline.added
-    return np.where(now.budget.overdrawn, np.maximum(predicted, measured), predicted)
+    added: Floats = now.baseline.predicted + _unforeseen(now) @ now.history.asleep
+    return added
 
 
 def refusal(trial: Trial, added: Floats, now: Situation) -> Refusal | None:
@@ -39,39 +42,60 @@ def wakes(now: Situation, held: Collection[int]) -> dict[int, Refusal]:
 
     The `held` cells wake anyway, and their relief counts first.
     """
-    added, pace = adding(now), now.budget.pace
+    added, pace, unforeseen = adding(now), now.budget.pace, _unforeseen(now)
     if not (added > pace).any():
         return {}
-    scenario, woken = now.scenario.copy(), {}
+    scenario = now.scenario.copy()
+    woken: dict[int, Refusal] = {}
     down = ~scenario.awake & ~now.troubled & ~now.locked
     if waking := [
         c for c in np.flatnonzero(down).tolist() if c in held or not now.history.asleep[c]
     ]:
         scenario.apply(trial := scenario.attempt(wake=waking))
-        added = added + trial.impact_change
+        added = added + trial.impact_change - unforeseen[:, waking] @ now.history.asleep[waking]
     for measure in np.flatnonzero(added > pace).tolist():
         why = _reason(measure, added[measure], pace[measure], now)
-        for cell in _dearest_first(measure, down & ~scenario.awake, scenario, now):
+        order = _dearest_first(measure, down & ~scenario.awake, scenario, now)
+        # Some sleeps seem to help users. If the pace is still not kept, they end too.
+        for cell, most in (*zip(order, repeat(0.0)), *zip(order, repeat(np.inf))):
             if added[measure] <= pace[measure]:
                 break
-            trial = scenario.attempt(wake=[cell])
-            if trial.impact_change[measure] < 0 or _twin_is_wrong(measure, now):
-                scenario.apply(trial)
-                added = added + trial.impact_change
-                woken[cell] = why
+            if not scenario.awake[cell]:
+                scenario.checkpoint()
+                cells, change = _wake(cell, down, scenario, now)
+                change -= unforeseen[:, cells].sum(axis=1)
+                if change[measure] < most:
+                    added = added + change
+                    woken |= dict.fromkeys(cells, why)
+                else:
+                    scenario.roll_back()
     return woken
 
 
-def _twin_is_wrong(measure: int, now: Situation) -> bool:
-    """The promise is being broken, by far more than the twin can account for."""
-    unexplained = now.baseline.added[measure] - now.baseline.predicted[measure]
-    return bool(now.budget.day.allowance_used > 1 and unexplained > now.budget.pace[measure])
+def _unforeseen(now: Situation) -> Floats:
+    """(measure, sleeper). One bad snapshot is soon over, so it counts only once it has done harm."""
+    unforeseen: Floats = np.maximum(now.baseline.unforeseen, 0) * now.budget.overdrawn[:, None]
+    return unforeseen
+
+
+def _wake(cell: int, down: Bools, scenario: Scenario, now: Situation) -> tuple[list[int], Floats]:
+    """Who wakes with this cell, and what that changes. A re-aimed site turns back as a whole."""
+    aims, site = scenario.aims, now.twin.network.aiming.sites.of.get(cell, ())
+    aimed = not aims.keys().isdisjoint(site)
+    cells = [each for each in site if down[each]] if aimed else [cell]
+    scenario.apply(trial := scenario.attempt(wake=cells))
+    change = np.array(trial.impact_change)
+    if aimed:
+        scenario.apply(trial := scenario.attempt_aims({c: aims[c] for c in aims if c not in site}))
+        change += trial.impact_change
+    return cells, change
 
 
 def _dearest_first(measure: int, cells: Bools, scenario: Scenario, now: Situation) -> list[int]:
     flows = scenario.visitors()
     relief = -scenario.impacts_of(flows._replace(load=-flows.load))[measure]
     cost = np.bincount(flows.source, relief, len(cells)) - now.baseline.impact[measure]
+    cost += _unforeseen(now)[measure]
     power = now.twin.network.power
     cost /= np.maximum(power.idle_w - power.sleep_w + power.radio_w / 2, 1e-3)
     order = np.argsort(-cost, kind="stable")
@@ -81,12 +105,9 @@ def _dearest_first(measure: int, cells: Bools, scenario: Scenario, now: Situatio
 
 def _reason(measure: int, added: float, limit: float, now: Situation) -> Refusal:
     day = now.budget.day
-    if measure == WAITING:
-        figures = {"added_waiting": added, "day_slowdown_pct": day.slowdown_pct}
-        return Refusal(Reason.SLOWDOWN, **figures, limit=limit)
-    reason, name, day_pct = {
-        SLOW: (Reason.TOO_SLOW, "slow", day.added_slow_pct),
-        UNSERVED: (Reason.UNSERVED, "unserved", day.added_unserved_pct),
-    }[measure]
-    figures = {f"added_{name}_mbps": added / 1e6, f"day_added_{name}_pct": day_pct}
-    return Refusal(reason, **figures, limit=limit / 1e6)
+    figures = (
+        {"added_waiting": added, "day_slowdown_pct": day.slowdown_pct},
+        {"added_slow_mbps": added / 1e6, "day_added_slow_pct": day.added_slow_pct},
+        {"added_unserved_mbps": added / 1e6, "day_added_unserved_pct": day.added_unserved_pct},
+    )[measure]
+    return Refusal(REASONS[measure], **figures, limit=limit if measure == WAITING else limit / 1e6)
