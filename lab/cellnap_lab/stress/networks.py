@@ -1,4 +1,8 @@
-"""Small networks, so lightly loaded that their capacity cells can sleep at any hour."""
+"""Small networks and their traffic.
+
+Under light traffic their capacity cells can sleep at any hour. Under busy traffic the covers still
+have room for most sleeps, but the promise on users' speed cannot pay for them all.
+"""
 
 import math
 from dataclasses import replace
@@ -8,7 +12,7 @@ import numpy as np
 from cellnap.model import DAY_S, HOUR_S, Cell, Inventory, Traffic
 
 _SITES_APART_M = 600.0
-_LOAD_PCT = (3.0, 8.0)
+_LIGHT_PCT, _BUSY_COVER_PCT, _BUSY_CAPACITY_PCT = (3.0, 8.0), (15.0, 35.0), (3.0, 20.0)
 _DAILY_SWING = 0.25
 
 
@@ -33,11 +37,23 @@ def draw_network(rng: np.random.Generator, *, placed: bool) -> Inventory:
     return Inventory(cells)
 
 
-def draw_traffic(inventory: Inventory, start: float, rng: np.random.Generator) -> Traffic:
+def declare_cover(inventory: Inventory) -> Inventory:
+    """As an operator without samples must, for each placed cell that is off its cover's mast."""
+    masts = {cell.x_m: cell.name for cell in inventory if not cell.may_sleep}
+    return Inventory(
+        [replace(c, covered_by=((masts[c.x_m],),)) if c.y_m else c for c in inventory],
+    )
+
+
+def draw_traffic(
+    inventory: Inventory, start: float, rng: np.random.Generator, *, busy: bool
+) -> Traffic:
     """A day, which repeats."""
     hours = np.arange(DAY_S / HOUR_S)
     swing = 1 + _DAILY_SWING * np.sin(math.tau * (hours / len(hours) + rng.random()))
-    prb_pct = np.outer(swing, rng.uniform(*_LOAD_PCT, len(inventory)))
+    if_busy = np.where(inventory.may_sleep[:, None], _BUSY_CAPACITY_PCT, _BUSY_COVER_PCT)
+    least, most = if_busy.T if busy else _LIGHT_PCT
+    prb_pct = np.outer(swing, rng.uniform(least, most, len(inventory)))
     return Traffic(start=start, interval_s=HOUR_S, cells=inventory.names, prb_pct=prb_pct)
 
 

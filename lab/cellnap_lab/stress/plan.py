@@ -13,7 +13,7 @@ from cellnap_emulator.faults.kinds import ON_NODES, Fault, Kind, draw_size, log_
 from cellnap_emulator.scenario import Conditions, Scenario
 from cellnap_emulator.streams import stream
 from cellnap_lab.stress.kinds import ALL, CONTROLLERS_CLOCK, DEATHS, Command, Mishap
-from cellnap_lab.stress.networks import draw_network, draw_traffic
+from cellnap_lab.stress.networks import declare_cover, draw_network, draw_traffic
 
 T = TypeVar("T")
 
@@ -35,6 +35,8 @@ class Plan:
     seed: int
     scenario: Scenario
     settings: EngineSettings
+    busy: bool
+    """Whether its traffic is so heavy that the promise on users' speed limits the sleeps."""
     policy: str
     write_s: float
     """How long the store takes over a write."""
@@ -47,7 +49,8 @@ class Plan:
 
 
 def draw_plan(seed: int) -> Plan:
-    rng = stream(seed, "plan")
+    rng, for_speed = stream(seed, "plan"), stream(seed, "plan for speed")
+    busy = for_speed.random() < 0.2
     placed = rng.random() < 0.4
     inventory = draw_network(rng, placed=placed)
     settings = EngineSettings(
@@ -55,33 +58,50 @@ def draw_plan(seed: int) -> Plan:
         snapshot_s=_pick({2 * HOUR_S: 0.6, HOUR_S: 0.37, HOUR_S / 4: 0.03}, rng),
         clock=_pick({Clock.WALL: 0.8, Clock.REPORTS: 0.2}, rng),
         limits=Limits(
+            max_slowdown=_pick({0.05: 0.6, 0.01: 0.1, 0.2: 0.2, None: 0.1}, for_speed),
+            min_speed_bps=_pick({5e6: 0.7, 10e6: 0.15, None: 0.15}, for_speed),
             min_awake=_pick({1: 0.6, 2: 0.4}, rng),
             max_switch_ons=_pick({1: 0.07, 2: 0.13, 3: 0.1, 8: 0.7}, rng),
             max_sleep_share=_pick({0.25: 0.3, 1.0: 0.7}, rng),
         ),
     )
+    demand = draw_traffic(inventory, _START, rng, busy=busy)
+    sample_share = _pick({1.0: 0.7, 0.0: 0.3}, rng)
+    guessed = placed and not sample_share
+    if guessed and for_speed.random() < 0.75:
+        inventory, guessed = declare_cover(inventory), False
     scenario = Scenario(
         inventory=inventory,
         start=_START,
         duration_s=_LONGEST_RUN_S,
-        demand=draw_traffic(inventory, _START, rng),
+        demand=demand,
         conditions=Conditions(
-            sample_share=_pick({1.0: 0.7, 0.0: 0.3}, rng), urgent_reports=rng.random() < 0.8
+            sample_share=sample_share,
+            # Only a cell that has nothing but a guess for its cover can be expected to spare one.
+            basement=guessed and all(cell.y_m for cell in inventory if cell.may_sleep),
+            urgent_reports=rng.random() < 0.8,
+            user_throughput=for_speed.random() < 0.5,
         ),
     )
+    policy = _pick({"overload": 0.7, "lookahead": 0.3}, rng)
+    write_s = _pick({0.0: 0.5, 3.0: 0.5}, rng)
+    faults = _draw_faults(inventory, settings, rng)
+    if busy:
+        faults += _overspending(inventory, settings.snapshot_s, for_speed)
     return Plan(
         seed=seed,
         scenario=scenario,
         settings=settings,
-        policy=_pick({"overload": 0.7, "lookahead": 0.3}, rng),
-        write_s=_pick({0.0: 0.5, 3.0: 0.5}, rng),
-        faults=_draw_faults(inventory, settings, rng),
+        busy=busy,
+        policy=policy,
+        write_s=write_s,
+        faults=tuple(sorted(faults, key=lambda fault: fault.start)),
     )
 
 
 def _draw_faults(
     inventory: Inventory, settings: EngineSettings, rng: np.random.Generator
-) -> tuple[Fault, ...]:
+) -> list[Fault]:
     """A few kinds, each perhaps several times. With all at once, no cell would ever sleep."""
     kinds = [ALL[i] for i in rng.permutation(len(ALL))[: rng.integers(1, 6)]]
     kinds += [kind for kind in _USUAL_SUSPECTS if rng.random() < 0.3]
@@ -97,7 +117,27 @@ def _draw_faults(
             elif kind == Command.PIN and windows and rng.random() < 0.5:
                 size = rng.uniform(0, length_s)
             faults.append(replace(fault, on=_victim(kind, inventory, rng), size=size))
-    return tuple(sorted(faults, key=lambda fault: fault.start))
+    return faults
+
+
+def _overspending(
+    inventory: Inventory, snapshot_s: float, rng: np.random.Generator
+) -> Iterator[Fault]:
+    """Chance seldom lines up a policy that ignores speed, a debt, and a restart that may forget it.
+
+    The debt comes from a crowd that gathers while no directive can end a sleep.
+    """
+    if rng.random() < 0.7:
+        yield Fault(kind=Mishap.GREEDY_POLICY, start=_START, end=_START + 1.5 * DAY_S)
+    if rng.random() < 0.6:
+        start = _START + snapshot_s * float(rng.integers(6, 10))
+        end = start + 2 * snapshot_s
+        size = rng.uniform(3, 6)
+        host = next(cell.name for cell in inventory if cell.may_sleep)
+        yield Fault(kind=Kind.CROWD, start=start, end=end, on=host, size=size)
+        yield Fault(kind=Kind.DIRECTIVES_CUT, start=start + snapshot_s / 20, end=end)
+        crash = end + snapshot_s * rng.uniform(0.1, 1.9)
+        yield Fault(kind=Mishap.CRASH, start=crash, end=crash + 5.0)
 
 
 def _spells(

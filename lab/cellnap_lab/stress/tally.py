@@ -16,6 +16,7 @@ _AT_STAKE = {
     4: "A fault left users with only a cell that was down",
     5: "A wake reached a sleeping cell, or a sleep followed a switch-on",
     6: "A cell that slept before the faults had to sleep after them",
+    7: "An undisturbed snapshot cost more than the floor, or ended an overdrawn day",
 }
 
 

@@ -10,12 +10,15 @@ import multiprocessing
 import sys
 from functools import partial
 
+import numpy as np
 import pytest
 
-from cellnap.engine.guard import cell_rules, guard, trial_rules, wakes
+from cellnap.engine.guard import cell_rules, guard, slowdown, trial_rules, wakes
+from cellnap.engine.guard.account import Account
 from cellnap.engine.guard.plan import Plan
 from cellnap.engine.observe.frozen import FrozenWatch
 from cellnap.node.lease import Lease
+from cellnap.twin.evidence.guesses import Guesses
 from cellnap_lab.stress.plan import draw_plan
 from cellnap_lab.stress.run import simulate
 from tests.support.servers import ROOT
@@ -32,6 +35,10 @@ def replacing(owner, name, stand_in):
     return lambda patch: patch.setattr(owner, name, stand_in, raising=False)
 
 
+def restoring_no_entries(account, notes, number):
+    account._number = number
+
+
 SAFEGUARDS = {
     **{
         rule.__name__: partial(without_rule, rule)
@@ -40,6 +47,11 @@ SAFEGUARDS = {
     "too-many-at-once": replacing(Plan, "room", property(lambda _: 1, lambda *_: None)),
     "forced-wakes": replacing(wakes, "at_close", lambda *_: ()),
     "urgent-wakes": replacing(guard, "answer_alarms", lambda *_: ()),
+    "slowdown-wakes": replacing(slowdown, "wakes", lambda *_: {}),
+    "stored-account": replacing(Account, "restore", restoring_no_entries),
+    "guessed-cover": replacing(
+        Guesses, "is_home_or_beneath", lambda _, home, cells: np.ones(cells.shape, dtype=bool)
+    ),
     "frozen-counters": replacing(FrozenWatch, "mark", lambda _, checked: checked),
     "lease": replacing(Lease, "remaining_s", lambda *_: math.inf),
     "fence": replacing(Lease, "is_fenced", lambda *_: False),
@@ -48,12 +60,13 @@ SAFEGUARDS = {
 
 UNDER_A_PROMISE = {
     *("is_not_pinned", "may_sleep", "is_not_paused", "is_sound", "has_budget"),
-    "is_not_beside_a_dead_cover",
+    *("keeps_users_speed", "slowdown-wakes", "stored-account", "guessed-cover"),
     *("urgent-wakes", "frozen-counters", "lease", "fence"),
 }
 """The others guard against harm that no promise names, or have a second rule behind them."""
 
-SEEDS = (4, 5, 7, 16, 28, 35, 90, 152, 973, 1914, *range(1, 501))
+SEEDS_FOR_SPEED = (8652, 1413)
+SEEDS = (4, 5, 7, 16, 28, 35, 90, 152, 973, 1914, *SEEDS_FOR_SPEED, *range(1, 501))
 """The first few have caught something before, and only save time."""
 FIRST_TESTS = ("trial_rules", "cell_rules", "indispensable", "faulty_nodes", "wakes", "harm")
 

@@ -15,7 +15,7 @@ from cellnap_lab.stress.kinds import ALL
 from cellnap_lab.stress.plan import draw_plan
 from cellnap_lab.stress.run import simulate
 from cellnap_lab.stress.tally import Tally, described
-from tests.lab.stress.take_out import SAFEGUARDS, SEEDS, first_failure, replacing
+from tests.lab.stress.take_out import SAFEGUARDS, SEEDS, SEEDS_FOR_SPEED, first_failure, replacing
 from tests.support.servers import ROOT
 
 ONCE_FAILED = (35, 67, 247, 254, 393, 879, 973, 1190, 1885, 1914, 3104, 3312, 5628, 8407, 9475)
@@ -29,13 +29,18 @@ def stress(*arguments, hash_seed="0"):
 
 @pytest.mark.slow
 def test_no_fault_breaks_a_promise():
+    plans = [draw_plan(seed) for seed in {*range(1, 221), *ONCE_FAILED}]
+    results = list(map(simulate, plans))
     tally = Tally()
-    tally.add(simulate(draw_plan(seed)) for seed in {*range(1, 221), *ONCE_FAILED})
+    tally.add(results)
     assert not tally.failures, "\n\n".join(map(described, tally.failures))
     assert tally.emulated_s >= tally.runs * 86_400
     assert all(tally.felt[kind] and tally.on_sleepers[kind] for kind in ALL)
-    assert all(tally.checks[promise] for promise in range(1, 7))
-    assert tally.runs_on_sleepers > 0.9 * tally.runs
+    assert all(tally.checks[promise] for promise in range(1, 8))
+    # Under busy traffic, cells are often refused a sleep. That is what those runs are for.
+    light = [result for plan, result in zip(plans, results, strict=True) if not plan.busy]
+    assert sum(bool(each.on_sleepers.total()) for each in light) > 0.9 * len(light)
+    assert tally.runs_on_sleepers > 0.8 * tally.runs
 
 
 def forgetting_budgets(patch):
@@ -66,6 +71,10 @@ BREACHES = {
     "wakes": (replacing(Engine, "rescue", lambda _: Orders()), 5),
     "budgets": (forgetting_budgets, 5),
     "saving": (never_resuming, 6),
+    "speed-refusals": (SAFEGUARDS["keeps_users_speed"], 7),
+    "speed-wakes": (SAFEGUARDS["slowdown-wakes"], 7),
+    "speed-account": (SAFEGUARDS["stored-account"], 7),
+    "guessed-cover": (SAFEGUARDS["guessed-cover"], 7),
 }
 """How to break a promise, and which one."""
 
@@ -75,7 +84,7 @@ BREACHES = {
 def test_a_broken_promise_is_caught_and_replays(breach, monkeypatch):
     breaking, promise = BREACHES[breach]
     breaking(monkeypatch)
-    failure = first_failure(SEEDS)
+    failure = first_failure(SEEDS_FOR_SPEED + SEEDS if promise == 7 else SEEDS)
     assert failure.promise == promise
     assert simulate(draw_plan(failure.seed)).failure == failure
     assert f"cellnap stress --seeds {failure.seed} --trace" in described(failure)

@@ -1,4 +1,4 @@
-"""The six promises of `docs/safety.md`, a file for each.
+"""The seven promises of `docs/safety.md`, a file for each.
 
 They see the emulator's truth, the messages that were really sent and delivered, and what the
 operator and the policy asked for. They never see the engine or the store.

@@ -15,6 +15,7 @@ from cellnap_lab.stress.promises.leases import LeasesHold
 from cellnap_lab.stress.promises.pins import PinsHold
 from cellnap_lab.stress.promises.record import Record
 from cellnap_lab.stress.promises.saving import SavingResumes
+from cellnap_lab.stress.promises.speed import SpeedHolds
 from cellnap_lab.stress.promises.story import Story
 from cellnap_lab.stress.promises.wakes import WakesGoThrough
 
@@ -27,7 +28,7 @@ class Judge:
         self._story = story
         self._saving = SavingResumes(record)
         kinds = (PinsHold, WakesGoThrough, LeasesHold, DataIsSound, CoverageReturns, BudgetsHold)
-        self._promises = [*(kind(record) for kind in kinds), self._saving]
+        self._promises = [*(kind(record) for kind in kinds), self._saving, SpeedHolds(record)]
 
     @property
     def states(self) -> Collection[CellState]:

@@ -8,12 +8,16 @@ from cellnap_lab.stress.promises.record import Record, sleeps
 _SNAPSHOTS = 16
 _LONGEST_HOLD_SNAPSHOTS = 672
 _HOLDS = (Reason.DRAIN_TIMEOUT, Reason.MISPREDICTED, Reason.USERS_VANISHED, Reason.CALLS_FAILING)
+_FOR_SPEED = (Reason.SLOWDOWN, Reason.TOO_SLOW, Reason.UNSERVED)
 _SAMPLING_SNAPSHOTS = 100
 """Twice what a cell here needs to report the samples that end a wait near the edge of cover."""
 
 
 class SavingResumes(Promise):
-    """The time before the first fault shows which cells can sleep."""
+    """The time before the first fault shows which cells can sleep.
+
+    Not so under busy traffic, where cells take turns at an allowance that cannot pay for them all.
+    """
 
     number = 6
 
@@ -26,7 +30,7 @@ class SavingResumes(Promise):
         self._patience_s = _SNAPSHOTS * record.snapshot_s
         self._free_at = dict.fromkeys(record.inventory.names, self._calm_at)
         self._longest_s: dict[str, float] = {
-            Reason.BUDGET_SPENT: DAY_S,
+            **dict.fromkeys((Reason.BUDGET_SPENT, *_FOR_SPEED), DAY_S),
             Reason.NEAR_EDGE: _SAMPLING_SNAPSHOTS * record.snapshot_s,
             **dict.fromkeys(_HOLDS, _LONGEST_HOLD_SNAPSHOTS * record.snapshot_s),
         }
@@ -42,6 +46,8 @@ class SavingResumes(Promise):
         self._leased_since_calm -= {entry.cell for entry in directive.cells}
         self._leased_since_calm |= set(sleeps(directive))
         for entry in directive.cells:
+            if entry.reason in _FOR_SPEED and self._leased_since_calm:
+                self._awaited.discard(entry.cell)  # Other sleeps have the allowance now.
             if longest_s := self._longest_s.get(entry.reason):
                 latest = self._calm_at + self._patience_s + longest_s
                 self._free_at[entry.cell] = min(record.now, latest)
@@ -49,7 +55,7 @@ class SavingResumes(Promise):
     def stepped(self) -> None:
         record = self.record
         asleep = {cell for cell, state in record.states.items() if state == CellState.ASLEEP}
-        if record.now < self._first_fault_at:
+        if record.now < self._first_fault_at and not record.plan.busy:
             self._awaited = asleep
         self.checks += len(self._awaited & asleep & self._leased_since_calm)
         self._awaited -= asleep & self._leased_since_calm

@@ -19,12 +19,14 @@ class Story:
             conditions = plan.scenario.conditions
             tell(f"Seed {plan.seed}: policy {plan.policy}, {plan.settings}")
             tell(
-                f"Samples {conditions.sample_share:.0%}, urgent reports {conditions.urgent_reports}"
+                f"{'Busy' if plan.busy else 'Light'} traffic, "
+                f"samples {conditions.sample_share:.0%}, "
+                f"urgent reports {conditions.urgent_reports}, speeds {conditions.user_throughput}"
             )
             for cell in plan.scenario.inventory:
-                covers = "|".join(map("&".join, cell.covered_by)) or "nothing"
-                place = f"at {cell.x_m:.0f}, {cell.y_m:.0f} m" if cell.has_position else None
-                tell(f"{cell.name} on {cell.node}, {place or f'covered by {covers}'}")
+                covers = "|".join(map("&".join, cell.covered_by)) or "nothing declared"
+                place = f"at {cell.x_m:.0f}, {cell.y_m:.0f} m, " if cell.has_position else ""
+                tell(f"{cell.name} on {cell.node}, {place}covered by {covers}")
 
     def time(self, moment: float) -> str:
         """Since the start."""
