@@ -8,7 +8,7 @@ from collections import defaultdict
 from dataclasses import replace
 from datetime import UTC, datetime
 
-from cellnap.engine import Advice, Clock, Engine, EngineSettings
+from cellnap.engine import Advice, Clock, Engine, EngineSettings, Limits
 from cellnap.model import Cell, CellReport, CellState, Inventory, Overrides, Report
 from cellnap.model.notes import pack, unpack
 from cellnap.sdk import Policy, sleep
@@ -16,6 +16,8 @@ from cellnap.sdk import Policy, sleep
 ON, ASLEEP = CellState.ON, CellState.ASLEEP
 START = datetime(2026, 3, 2, tzinfo=UTC).timestamp()
 QUIET = 0.05
+ANY_SPEED = Limits(max_slowdown=None, min_speed_bps=None)
+"""For a test of another rule, which needs more load than the promise on speed lets a sleep move."""
 
 
 def cell(name, covered_by="", **columns):

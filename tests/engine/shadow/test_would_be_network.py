@@ -11,7 +11,7 @@ from cellnap.engine.shadow import Shadow
 from cellnap.model import Cause, CellState, Inventory, Overrides, Pin
 from cellnap.model.notes import pack, unpack
 from cellnap.sdk import Policy, sleep
-from tests.support.bench import ASLEEP, ON, Bench, cell
+from tests.support.bench import ANY_SPEED, ASLEEP, ON, Bench, cell
 
 FALSE_ALARMS = {"users-vanished", "drain-timeout", "wake-failed", "lease-expired", "mispredicted"}
 JOINT_LOAD = 0.2 + 1.25 * 0.2
@@ -27,8 +27,10 @@ class Only(Policy):
 
 
 class Shadowed(Bench):
-    def __init__(self, cells, policy=None, **settings):
-        super().__init__(cells, policy, **settings)
+    """Most of these tests need heavy load, and say so if they want the limits on speed."""
+
+    def __init__(self, cells, policy=None, limits=ANY_SPEED, **settings):
+        super().__init__(cells, policy, limits=limits, **settings)
         self.engine = Shadow(self.inventory, self.settings, epoch=1, now=self.now)
         self.changes = []
         for name in self.inventory.names:
@@ -94,6 +96,37 @@ def test_a_would_be_sleeper_hands_its_load_and_users_to_its_cover(clock):
     assert not bench.reasons() & FALSE_ALARMS
 
 
+def test_the_promise_on_speed_holds_in_the_would_be_network():
+    bench = pair(limits=Limits()).run(8)
+    assert bench.wanted("capacity") == (ON, "slowdown")
+    for name in bench.inventory.names:
+        bench.offer(name, load=0.05, throughput_bps=1e6)
+    bench.run_until_asleep("capacity")
+    assert bench.run(4).decision.day.slowdown_pct > 0
+    assert np.isnan(bench.decision.user_throughput_bps).all(), "None was reported."
+
+
+@pytest.mark.parametrize("throughput_bps", [4e6, None])
+def test_reported_speeds_stand_as_they_are_until_a_cell_would_sleep(throughput_bps):
+    bench = pair()
+    bench.claim("coverage", user_throughput_bps=8e6, throughput_bps=throughput_bps)
+    decision = bench.run(2).decision
+    assert decision.user_throughput_bps == pytest.approx([8e6, np.nan], nan_ok=True)
+    assert decision.waiting_s == pytest.approx(bench.engine.real.waiting_s)
+
+
+def test_a_hosts_measured_waiting_rises_by_what_its_would_be_visitors_add():
+    bench = pair()
+    for name in bench.inventory.names:
+        bench.claim(name, user_throughput_bps=8e6)  # Twice the waiting that the load suggests.
+    decision = bench.run(8).decision
+    waiting = 2 * JOINT_LOAD / (1 - JOINT_LOAD)
+    speeds = pytest.approx([8e6 / waiting, np.nan], rel=0.01, nan_ok=True)
+    assert decision.user_throughput_bps == speeds
+    waited_s = decision.waiting_s, decision.baseline_waiting_s
+    assert waited_s == pytest.approx((900 * waiting, 900 * 2 * 0.5), rel=0.05)
+
+
 def test_power_that_the_twin_has_changed_is_not_called_metered():
     bench = Shadowed([cell("coverage"), cell("capacity", "coverage"), cell("far")])
     for name in bench.inventory.names:
@@ -123,7 +156,7 @@ def test_an_overload_that_only_the_sleep_would_cause_wakes_the_cell_early_in_the
 
 
 def test_would_be_wakes_spend_the_budget():
-    bench = pair(limits=Limits(max_switch_ons=1))
+    bench = pair(limits=replace(ANY_SPEED, max_switch_ons=1))
     bench.run_until_asleep("capacity")
     bench.step().offer("coverage", load=0.85)
     bench.step().offer("coverage", load=0.2)

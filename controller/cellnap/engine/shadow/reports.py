@@ -59,6 +59,8 @@ class Reporter:
             entry.ul_prb_used = _known(np.minimum(figures.ul_prb_used[cell], entry.ul_prb_total))
         in_use = entry.prb_used > 0  # Users with no load would pass for a stuck counter.
         entry.throughput_bps = _known(figures.throughput_bps[cell] * in_use)
+        if in_use and figures.waiting[cell] > 0:
+            entry.user_throughput_bps = _known(figures.carried_bps[cell] / figures.waiting[cell])
         entry.users = _known(figures.users[cell] * in_use)
         if figures.unserved_bps[cell] > 0 or not math.isnan(snapshot.unserved_bps[cell]):
             entry.unserved_bps = _known(figures.unserved_bps[cell])

@@ -8,6 +8,7 @@ import numpy as np
 from cellnap.model import Aim, Bools, Floats, Snapshot
 from cellnap.twin import Scenario, Twin
 from cellnap.twin.evidence import Source
+from cellnap.twin.speed import WAITING
 
 _LEAST_CARRIED = 1e-9
 _SHARE_OF_DOUBT = 0.5
@@ -26,6 +27,10 @@ class Figures(NamedTuple):
     setup_failures: Floats
     drops: Floats
     power_w: Floats
+    carried_bps: Floats
+    """`throughput_bps`, or the twin's figure where that is unknown."""
+    waiting: Floats
+    """Known where the real cell reports user throughput. Unlike a speed, it can be averaged."""
 
 
 class WouldBe:
@@ -53,16 +58,19 @@ class WouldBe:
             snapshot.setup_failures,
             snapshot.drops,
         )
+        throughput_bps, inferred_bps = offered_bps * carried, then.traffic_bps * share * carried
         return Figures(
             awake_share=share,
             load=load,
             ul_prb_used=ul_prb_used,
-            throughput_bps=offered_bps * carried,
+            throughput_bps=throughput_bps,
             unserved_bps=offered_bps * (1 - carried),
             users=users,
             setup_failures=setup_failures,
             drops=drops,
             power_w=self._power(share, load),
+            carried_bps=np.where(np.isnan(throughput_bps), inferred_bps, throughput_bps),
+            waiting=self._waiting(load),
         )
 
     def _load(self, then: Scenario) -> tuple[Floats, Floats]:
@@ -103,6 +111,18 @@ class WouldBe:
             after = at_home * then.awake + arrivals
             moved.append(np.where(self.obedient & counts, after, measured))
         return moved
+
+    def _waiting(self, load: Floats) -> Floats:
+        """What was measured, plus what the twin says the extra load adds. Relief scales it down."""
+        snapshot, speed, none = self.snapshot, self._twin.network.speed, np.zeros_like(load)
+        before, after = (
+            speed.impact(slice(None), np.nan_to_num(each), none, none, none)[WAITING]
+            for each in (snapshot.load, load)
+        )
+        measured = snapshot.waiting(self._real.traffic_bps * snapshot.awake_share)
+        relieved = measured * after / np.maximum(before, 1e-30)
+        waiting: Floats = np.where(after < before, relieved, measured + after - before)
+        return waiting
 
     def _power(self, share: Floats, load: Floats) -> Floats:
         """A meter that reads a tenth above its curve is taken to do so in any state."""
