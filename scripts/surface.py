@@ -20,6 +20,8 @@ from cellnap.tables.cell_columns import COLUMNS
 RECORD = Path(__file__).parents[1] / "tests/surface/public.txt"
 
 _PUBLIC_MODULES = ("cellnap.sdk", "cellnap.sdk.testing", "cellnap.agents")
+_ONLY_HANDED_OUT = {"Trial"}
+"""Data classes that users read and never make, so their constructors may change."""
 
 
 def recorded() -> set[str]:
@@ -121,6 +123,7 @@ def _members(kind: type) -> set[str]:
     ours = [base for base in kind.__mro__ if base.__module__.startswith("cellnap")]
     names = {name for base in ours for name in (*vars(base), *inspect.get_annotations(base))}
     made_by_users = dataclasses.is_dataclass(kind) or kind.__module__.endswith("testing")
+    made_by_users &= kind.__name__ not in _ONLY_HANDED_OUT
     return {n for n in names if not n.startswith("_") or (n == "__init__" and made_by_users)}
 
 

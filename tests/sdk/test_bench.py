@@ -22,6 +22,14 @@ def test_a_sleeping_cells_load_lands_on_its_cover():
     assert (bench.asleep, bench.reason("capacity")) == (set(), "overload")
 
 
+def test_a_test_may_loosen_the_limits_on_users_speed_or_turn_them_off():
+    assert Bench(Greedy()).run("2h", load=0.2).reason("capacity") == "slowdown"
+    assert Bench(Greedy(), max_slowdown=0.6).run("2h", load=0.2).asleep
+    picky = Bench(Greedy(), max_slowdown=None, min_speed_bps=2.5e7).run("2h", load=0.25)
+    assert picky.reason("capacity") == "too-slow"
+    assert Bench(Greedy(), max_slowdown=None, min_speed_bps=None).run("2h", load=0.25).asleep
+
+
 def test_it_takes_other_cells_and_another_clock():
     cells = [Cell(name=name, node=name) for name in "ab"]
     cells.append(Cell(name="c", node="c", may_sleep=True, covered_by=(("a", "b"),)))
@@ -43,6 +51,8 @@ def test_a_policys_nonsense_reaches_the_test():
     ("mistake", "cure"),
     [
         (lambda: Bench(Greedy), "an instance"),
+        (lambda: Bench(Greedy(), max_slowdown=5), "0.05"),
+        (lambda: Bench(Greedy(), min_speed_bps=5), "5e6"),
         (lambda: Bench(Greedy()).run("1h", load=5), "0.05"),
         (lambda: Bench(Greedy()).run("1h", load={"capcity": 0.1}), "Did you mean"),
         (lambda: Bench(Greedy(), [Cell(name="a", node="a", may_sleep=True)]), "covered_by"),

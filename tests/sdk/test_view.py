@@ -6,7 +6,7 @@ import pickle
 import pytest
 
 from cellnap.sdk import CellState, sleep, wake
-from tests.support.bench import pair
+from tests.support.bench import ANY_SPEED, pair
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -33,7 +33,7 @@ def test_what_is_not_known_is_nan():
 
 
 def test_a_sleeping_cells_load_is_what_it_would_carry_if_it_woke():
-    net = pair()
+    net = pair(limits=ANY_SPEED)
     net.offer("capacity", load=0.2)
     capacity = net.run(6).view["capacity"]
     assert (capacity.asleep, capacity.state, capacity.since_s) == (True, CellState.ASLEEP, 1800)
@@ -54,3 +54,14 @@ def test_a_policy_can_try_a_sleep_without_changing_anything():
 def test_a_view_survives_the_trip_to_a_worker_process():
     view = pair().run(6).view
     assert list(pickle.loads(pickle.dumps(view)).scenario().load) == list(view.scenario().load)
+
+
+def test_a_view_gives_reported_speeds_and_what_the_sleeps_cost_users():
+    net = pair()
+    net.claim("coverage", user_throughput_bps=4e7)
+    view = net.run(8).view
+    assert view["coverage"].user_throughput_bps == pytest.approx(4e7)
+    assert math.isnan(view["capacity"].user_throughput_bps)
+    assert (list(view.scenario().awake), view.all_awake().awake.all()) == ([True, False], True)
+    assert view.scenario().impact.waiting > view.all_awake().impact.waiting
+    assert 0 < view.spent.waiting < view.allowance.waiting

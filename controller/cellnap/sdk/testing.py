@@ -12,7 +12,7 @@ from datetime import datetime
 from typing import Self
 from zoneinfo import ZoneInfo
 
-from cellnap.engine import Advice, Clock, Engine, EngineSettings, Verdict
+from cellnap.engine import Advice, Clock, Engine, EngineSettings, Limits, Verdict
 from cellnap.model import (
     Cell,
     CellReport,
@@ -31,6 +31,7 @@ _PAIR = (
     Cell(name="coverage", node="enb"),
     Cell(name="capacity", node="enb", may_sleep=True, covered_by=(("coverage",),)),
 )
+_DEFAULT = Limits()
 
 
 class Bench:
@@ -48,8 +49,17 @@ class Bench:
         start: str = "2026-03-02 00:00",
         snapshot: str = "15m",
         timezone: str = "UTC",
+        max_slowdown: float | None = _DEFAULT.max_slowdown,
+        min_speed_bps: float | None = _DEFAULT.min_speed_bps,
     ) -> None:
-        """`start` is in `timezone`. The default is a Monday."""
+        """`start` is in `timezone`. The default is a Monday.
+
+        `max_slowdown` and `min_speed_bps` are the guard's limits on users' speed. None is `off`.
+        """
+        if max_slowdown is not None and not 0 <= max_slowdown < 1:
+            raise ValueError("max_slowdown is a share below 1. Write 5% as 0.05, or None for off.")
+        if min_speed_bps is not None and not 1e3 <= min_speed_bps <= 1e10:
+            raise ValueError("min_speed_bps is in b/s. Write 5 Mb/s as 5e6, or None for off.")
         if not isinstance(policy, Policy):
             raise TypeError("Give an instance of a policy, such as Bench(Night()).")
         self._policy, self._inventory = policy, Inventory(cells)
@@ -67,7 +77,11 @@ class Bench:
         began = began.replace(tzinfo=began.tzinfo or ZoneInfo(timezone))
         self._now = began.timestamp() // self._snapshot_s * self._snapshot_s
         settings = EngineSettings(
-            snapshot_s=self._snapshot_s, clock=Clock.REPORTS, grace_s=0.0, timezone=timezone
+            snapshot_s=self._snapshot_s,
+            clock=Clock.REPORTS,
+            grace_s=0.0,
+            timezone=timezone,
+            limits=Limits(max_slowdown=max_slowdown, min_speed_bps=min_speed_bps),
         )
         self._engine = Engine(self._inventory, settings, epoch=1, now=self._now)
         self._offered = dict.fromkeys(self._inventory.names, 0.05)
