@@ -1,6 +1,7 @@
 """The guard and the twin, against the emulator's antennas."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,12 +9,17 @@ import pytest
 from cellnap.model import CellState, Overrides, Pin
 from cellnap.policies import Panel
 from cellnap.sdk import Aim, Policy, aim, sleep
+from cellnap_emulator.emulator import Emulator
+from cellnap_emulator.layout import sector_cells
+from tests.support.bench import ANY_SPEED
+from tests.support.emulated import flat
 from tests.support.restartable import Restartable
 from tests.support.widening import LEARNED, Loop, hamlets, one_of_three, two_of_three
 
 pytestmark = pytest.mark.slow
 
 FIRST, SECOND, THIRD = "enb01-1", "enb01-2", "enb01-3"
+NIGHT = {"min_rsrp_dbm": -128.0, "prb_pct": 3}
 WORKER = """\
 from cellnap.sdk import Aim, Policy, aim
 
@@ -33,9 +39,9 @@ def nothing(view):
     return []
 
 
-def learned(**options):
+def learned(limits=None, **options):
     """Its weakest users are in reach of a widened beam, but not of a back lobe."""
-    return Loop(hamlets(**{"min_rsrp_dbm": -128.0} | options), nothing).run(LEARNED)
+    return Loop(hamlets(**NIGHT | options), nothing, limits=limits).run(LEARNED)
 
 
 def under(decide, **options):
@@ -65,7 +71,7 @@ def test_a_sector_sleeps_only_while_the_others_widen():
 
 @pytest.mark.parametrize("pause", [True, False])
 def test_a_pin_or_a_pause_wakes_a_re_aimed_site_with_no_gap_in_its_cover(pause):
-    run = Restartable(hamlets(min_rsrp_dbm=-128.0), Widen).run(LEARNED + 2)
+    run = Restartable(hamlets(**NIGHT), Widen).run(LEARNED + 2)
     run.restart()
     assert (asleep(run.run(1)), len(run.emulator.aims)) == ([FIRST], 2)
 
@@ -111,6 +117,24 @@ def test_a_widened_cell_needs_headroom():
     loop = learned(prb_pct=70)
     loop.decide = two_of_three
     assert (loop.run().reasons[1:], loop.emulator.aims) == (["no-headroom"] * 2, {})
+
+
+def test_aims_that_would_slow_users_too_much_are_refused():
+    loop = under(two_of_three, prb_pct=20)
+    assert (loop.reasons[1:], loop.emulator.aims, asleep(loop)) == (["slowdown"] * 2, {}, [])
+
+
+def test_a_re_aimed_site_that_comes_to_slow_its_users_wakes_and_turns_back_as_a_whole():
+    cells = [replace(cell, min_rsrp_dbm=-128.0) for cell in sector_cells(1)]
+    morning = flat(cells, [2] * 3, snapshots=LEARNED + 10)
+    morning.demand.prb_pct[LEARNED + 4 :] = 33
+    loop = Loop(Emulator(morning, seed=1), nothing).run(LEARNED)
+    loop.decide = two_of_three
+    loop.run().decide = one_of_three
+    assert asleep(loop.run(2)) == [FIRST, SECOND]
+    woken = [(v.cell, v.reason) for _ in range(3) for v in loop.run().decision.orders.switches]
+    assert woken == [(FIRST, "slowdown"), (SECOND, "slowdown")]
+    assert (asleep(loop.run(2)), loop.emulator.aims, loop.uncovered_bits) == ([], {}, 0)
 
 
 def test_a_refused_change_leaves_the_site_as_it_was():
@@ -177,7 +201,8 @@ def test_wild_aims_uncover_nobody(seed):
 
 @pytest.mark.parametrize("decide", [two_of_three, one_of_three])
 def test_the_twin_foresees_loads_under_aims_and_reads_them_back(decide):
-    loop, untouched = under(two_of_three, prb_pct=20), learned(prb_pct=20).run(2)
+    loop = under(two_of_three, prb_pct=20, limits=ANY_SPEED)
+    untouched = learned(prb_pct=20).run(2)
     loop.decide = decide
     loop.run()
     predicted, real, all_on = [], [], []

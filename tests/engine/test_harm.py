@@ -6,7 +6,7 @@ import pytest
 from cellnap.engine import Clock, Limits, Reason
 from cellnap.model import CellState
 from tests.support import bench
-from tests.support.bench import ON, Bench, cell
+from tests.support.bench import ANY_SPEED, ON, Bench, cell
 
 
 @pytest.fixture
@@ -61,11 +61,13 @@ def test_a_receiver_far_busier_than_predicted_undoes_the_sleep(peopled):
     assert peopled.run_until_asleep("capacity") > Limits().min_awake
 
 
-def test_a_miss_that_leaves_the_receiver_quiet_is_exported_and_let_be(peopled):
-    peopled.claim("coverage", prb_used=40)
-    assert peopled.step().asleep("capacity")
-    assert peopled.decision.prediction_errors == pytest.approx((0.29,), abs=0.05)
-    assert peopled.step().decision.prediction_errors == ()
+def test_a_miss_that_leaves_the_receiver_quiet_is_exported_and_let_be():
+    net = bench.pair(limits=ANY_SPEED)
+    net.run_until_asleep("capacity")
+    net.claim("coverage", prb_used=40)
+    assert net.step().asleep("capacity")
+    assert net.decision.prediction_errors == pytest.approx((0.29,), abs=0.05)
+    assert net.step().decision.prediction_errors == ()
 
 
 def test_users_who_never_arrive_undo_the_sleep_for_a_long_while(peopled):
@@ -133,7 +135,8 @@ def test_failures_that_merely_moved_with_the_users_are_no_harm(pair):
 def test_noisy_but_healthy_counters_raise_no_false_harm(users):
     rng = np.random.default_rng(users)
     sites = [(f"macro{i}", f"micro{i}") for i in range(24)]
-    net = Bench([c for macro, micro in sites for c in (cell(macro), cell(micro, macro))])
+    cells = [c for macro, micro in sites for c in (cell(macro), cell(micro, macro))]
+    net = Bench(cells, limits=ANY_SPEED)
     for _ in range(40):
         for name in net.inventory.names:
             net.offer(name, load=rng.gamma(20, 0.15 / 20), users=rng.poisson(4 * users) / 4)

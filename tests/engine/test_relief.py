@@ -3,14 +3,15 @@
 import pytest
 
 from cellnap.engine import Reason
-from tests.support.bench import ON, Bench, cell
+from tests.support.bench import ANY_SPEED, ON, Bench, cell
 from tests.support.sampled import users
 
 LOADS = {"heavy": 0.25, "light": 0.1, "lighter": 0.05}
 
 
 def asleep_beside_a_macro(*, sampled):
-    net = Bench([cell("macro", frequency_mhz=800), *(cell(name, "macro") for name in LOADS)])
+    cells = [cell("macro", frequency_mhz=800), *(cell(name, "macro") for name in LOADS)]
+    net = Bench(cells, limits=ANY_SPEED)
     for name, load in LOADS.items():
         net.offer(name, load=load)
         if sampled:

@@ -185,7 +185,8 @@ def test_a_site_whose_new_sleep_is_withdrawn_keeps_its_antennas_as_they_are(monk
             steps.send(steps.send(vetting)())
         return end.value.value
 
-    loop = widening.Loop(widening.hamlets(min_rsrp_dbm=-128.0), lambda _: ()).run(widening.LEARNED)
+    night = widening.hamlets(min_rsrp_dbm=-128.0, prb_pct=3)
+    loop = widening.Loop(night, lambda _: ()).run(widening.LEARNED)
     loop.decide = widening.two_of_three
     monkeypatch.setattr(Engine, "decide", decide_late)
     assert {(each.state, each.aim) for each in loop.run().decision.verdicts} == {(ON, None)}

@@ -1,10 +1,12 @@
 """What a sleep may do to other cells, against a policy that would sleep everything."""
 
+from dataclasses import replace
+
 import pytest
 
 from cellnap.engine import Limits, Reason
 from cellnap.model import CellState
-from tests.support.bench import ON, Bench, cell
+from tests.support.bench import ANY_SPEED, ON, Bench, cell
 
 NO_PACING = Limits(max_sleep_share=1.0)
 
@@ -52,7 +54,7 @@ def test_a_draining_cell_is_no_receiver_even_with_other_cover_at_hand():
 
 
 def test_cells_that_cover_together_share_the_load_and_are_both_named():
-    net = Bench([cell("a"), cell("b"), cell("micro", "a&b")])
+    net = Bench([cell("a"), cell("b"), cell("micro", "a&b")], limits=ANY_SPEED)
     for name in "a", "b", "micro":
         net.offer(name, load=0.4)
     net.run_until_asleep("micro")
@@ -76,7 +78,7 @@ def test_the_cover_must_offer_what_the_cell_provides(offered, sleeps):
 )
 def test_sleeps_that_each_fit_are_counted_together(macro, micro, reason):
     cells = [cell("macro", max_users=50), cell("first", "macro"), cell("second", "macro")]
-    net = Bench(cells, limits=NO_PACING)
+    net = Bench(cells, limits=replace(ANY_SPEED, max_sleep_share=1.0))
     net.offer("macro", **macro)
     net.offer("first", **micro)
     net.offer("second", **micro)
@@ -87,7 +89,7 @@ def test_sleeps_that_each_fit_are_counted_together(macro, micro, reason):
 
 
 def test_a_sleep_that_the_node_has_not_carried_out_still_counts():
-    net = Bench([cell("macro"), cell("late", "macro"), cell("deaf", "macro")])
+    net = Bench([cell("macro"), cell("late", "macro"), cell("deaf", "macro")], limits=ANY_SPEED)
     net.offer("macro", load=0.35)
     net.offer("late", load=0.9)
     net.offer("deaf", load=0.2)

@@ -7,7 +7,7 @@ import pytest
 from cellnap.engine import Clock, Reason
 from cellnap.model import CellState, Overrides, Pin, Sample
 from tests.support import bench
-from tests.support.bench import ASLEEP, ON, Bench, cell
+from tests.support.bench import ANY_SPEED, ASLEEP, ON, Bench, cell
 
 
 @pytest.mark.parametrize(
@@ -46,9 +46,11 @@ def test_an_overloaded_cell_wakes_all_its_guests_and_no_others(fields):
     assert net.wanted("first") == net.wanted("second") == (ON, Reason.OVERLOAD)
 
 
-def test_between_the_two_limits_a_sleeping_cell_stays_asleep(sleeping):
-    sleeping.claim("coverage", prb_used=85)
-    assert sleeping.run(3).asleep("capacity")
+def test_between_the_two_limits_a_sleeping_cell_stays_asleep():
+    net = bench.pair(limits=ANY_SPEED)
+    net.run_until_asleep("capacity")
+    net.step().claim("coverage", prb_used=85)
+    assert net.run(3).asleep("capacity")
 
 
 @pytest.mark.parametrize("busy", ["a", "b"])
@@ -171,8 +173,10 @@ def restart_and_pin_its_mate(net):
 )
 def test_a_wake_that_no_report_prompted_may_have_come_just_before_the_next(clock, wake):
     cells = [cell("slow", "spare|macro"), cell("mate", "macro", node="slow")]
-    net = Bench([cell("macro"), *cells, cell("spare", "macro")], clock=clock).run(9)
-    assert net.sleepers() == {"slow", "mate", "spare"}
+    net = Bench([cell("macro"), *cells, cell("spare", "macro")], clock=clock)
+    for name in net.inventory.names:
+        net.offer(name, load=0.02)
+    assert net.run(9).sleepers() == {"slow", "mate", "spare"}
     net.now += 895
     wake(net)
     net.stick("slow", CellState.WAKING)

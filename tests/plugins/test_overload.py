@@ -1,10 +1,11 @@
 """The two-threshold policy, on a scripted network."""
 
+from dataclasses import replace
+
 import pytest
 
-from cellnap.engine import Limits
 from cellnap_plugins.overload import Overload
-from tests.support.bench import ASLEEP, ON, Bench, cell, pair
+from tests.support.bench import ANY_SPEED, ASLEEP, ON, Bench, cell, pair
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -23,7 +24,7 @@ def test_with_its_defaults_a_quiet_cell_sleeps_within_eight_snapshots_of_a_start
 
 
 def test_between_the_thresholds_a_cell_stays_as_it_is():
-    net = pair(policy()).run(6)
+    net = pair(policy(), limits=ANY_SPEED).run(6)
     net.offer("coverage", load=0.5)
     assert net.run(4).asleep("capacity")
     net.offer("coverage", load=0.7)
@@ -42,7 +43,7 @@ def test_one_quiet_snapshot_is_not_enough():
 
 def test_the_quietest_cell_goes_first_and_counts_against_the_next():
     cells = [cell("macro"), cell("busier", "macro"), cell("quieter", "macro")]
-    net = Bench(cells, policy(), limits=Limits(max_sleep_share=1))
+    net = Bench(cells, policy(), limits=replace(ANY_SPEED, max_sleep_share=1))
     net.offer("busier", load=0.25)
     net.offer("quieter", load=0.15)
     assert net.run(8).sleepers() == {"quieter"}

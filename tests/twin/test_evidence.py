@@ -51,11 +51,30 @@ def test_each_cell_falls_back_by_itself():
     assert net.wanted("unknown") == (ON, Reason.NO_COVER)
 
 
-@pytest.mark.parametrize(("apart_m", "sleeps"), [(150, True), (9000, False)])
-def test_positions_tell_whether_a_micro_is_under_a_macro(apart_m, sleeps):
+def micro_near_a_macro(apart_m=150.0, covered_by="", micro_mhz=2600):
     macro = cell("macro", x_m=0.0, y_m=0.0, frequency_mhz=800)
-    micro = cell("micro", may_sleep=True, x_m=float(apart_m), y_m=0.0, tx_dbm=30, height_m=6)
-    assert Bench([macro, micro]).run(8).asleep("micro") == sleeps
+    small = {"tx_dbm": 30, "height_m": 6, "frequency_mhz": micro_mhz, "may_sleep": True}
+    return Bench([macro, cell("micro", covered_by, x_m=apart_m, y_m=0.0, **small)])
+
+
+@pytest.mark.parametrize(("apart_m", "hosts"), [(150.0, ["macro"]), (9000.0, [])])
+def test_positions_tell_whether_a_micro_is_under_a_macro_but_a_guess_is_not_cover(apart_m, hosts):
+    net = micro_near_a_macro(apart_m).run(8)
+    assert list(receivers(net)) == hosts
+    assert net.wanted("micro") == (ON, Reason.GUESSED_COVER)
+
+
+def test_declared_cover_or_samples_let_a_guessed_cell_sleep():
+    assert micro_near_a_macro(covered_by="macro").run(8).asleep("micro")
+    net = micro_near_a_macro().run(8)
+    net.claim("micro", samples=users(8, micro=-70, macro=-80))
+    net.run_until_asleep("micro")
+
+
+@pytest.mark.parametrize(("micro_mhz", "sleeps"), [(2600, True), (800, False), (700, False)])
+def test_of_the_cells_on_its_own_mast_only_a_lower_band_is_cover(micro_mhz, sleeps):
+    net = micro_near_a_macro(0.0, micro_mhz=micro_mhz).run(8)
+    assert net.wanted("micro")[1] == ("asked" if sleeps else Reason.GUESSED_COVER)
 
 
 def test_old_samples_give_way_and_the_bank_stays_bounded():

@@ -5,7 +5,7 @@ import pytest
 
 from cellnap_plugins.always_on import AlwaysOn
 from tests.support import bench
-from tests.support.bench import ON, Bench, cell
+from tests.support.bench import ANY_SPEED, ON, Bench, cell
 
 
 def test_a_receiver_that_carries_half_as_much_per_block_is_predicted_to_need_twice_as_many():
@@ -24,7 +24,7 @@ def test_it_learns_what_visitors_really_cost():
             night = view.local_time.hour % 4 >= 2
             return bench.SleepEverything().decide(view) if night else ()
 
-    net = bench.pair(Flapping())
+    net = bench.pair(Flapping(), limits=ANY_SPEED)
     net.offer("coverage", load=0.2, throughput_bps=8e6)
     net.offer("capacity", load=0.3, throughput_bps=12e6)
     # On the bench a moved user costs the same as at home, not a quarter more.
@@ -34,7 +34,7 @@ def test_it_learns_what_visitors_really_cost():
 
 
 def test_demand_is_not_changed_by_our_own_switching():
-    net = bench.pair()
+    net = bench.pair(limits=ANY_SPEED)
     net.offer("coverage", load=0.2)
     net.offer("capacity", load=0.1)
     net.run_until_asleep("capacity")

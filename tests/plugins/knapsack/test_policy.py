@@ -10,14 +10,14 @@ from cellnap_lab.loop import close_loop
 from cellnap_plugins.always_on import AlwaysOn
 from cellnap_plugins.knapsack import Knapsack
 from cellnap_plugins.knapsack.stacking import layers_of
-from tests.support.bench import ASLEEP, ON, Bench, cell, pair
+from tests.support.bench import ANY_SPEED, ASLEEP, ON, Bench, cell, pair
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 @pytest.mark.parametrize("options", [{}, {"actions": "type-2"}, {"power": "components"}])
 def test_a_quiet_cell_sleeps_and_wakes_at_once_when_its_cover_fills(options):
-    net = pair(Knapsack(**options))
+    net = pair(Knapsack(**options), limits=ANY_SPEED)
     net.run_until_asleep("capacity")
     assert net.step().wanted("capacity") == (ASLEEP, "packed")
     net.offer("coverage", load=0.8)
@@ -33,7 +33,8 @@ def test_with_short_snapshots_a_cell_wakes_as_the_forecast_catches_up():
 
 
 def test_close_to_capacity_a_cell_stays_as_it_is():
-    asleep, awake = pair(Knapsack()).run(10), pair(Knapsack())
+    asleep, awake = (pair(Knapsack(), limits=ANY_SPEED) for _ in range(2))
+    asleep.run(10)
     for net in asleep, awake:
         net.offer("coverage", load=0.58)
     for _ in range(16):
@@ -47,7 +48,7 @@ def test_with_room_for_one_the_cell_that_saves_more_per_load_sleeps():
         cell("lean", "macro", idle_w=90.0, max_w=250.0),
         cell("thirsty", "macro"),
     ]
-    net = Bench(cells, Knapsack())
+    net = Bench(cells, Knapsack(), limits=ANY_SPEED)
     for name in "lean", "thirsty":
         net.offer(name, load=0.35)
     assert net.run(12).sleepers() == {"thirsty"}

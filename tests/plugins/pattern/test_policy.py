@@ -11,7 +11,7 @@ import pytest
 from cellnap.engine import Reason
 from cellnap.model import Hours
 from cellnap_plugins.pattern import FollowPattern
-from tests.support.bench import ASLEEP, ON, QUIET, START, Bench, cell, pair
+from tests.support.bench import ANY_SPEED, ASLEEP, ON, QUIET, START, Bench, cell, pair
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 HOUR_S = 3600
@@ -28,10 +28,10 @@ def following(tmp_path):
     return policy
 
 
-def at_midnight(policy, midnight=START, cells=None):
+def at_midnight(policy, midnight=START, cells=None, **settings):
     """After some busy hours, so that the guard knows the cells."""
     cells = cells or [cell("coverage"), cell("capacity", "coverage")]
-    net = Bench(cells, policy, start=midnight - 6 * HOUR_S, snapshot_s=HOUR_S)
+    net = Bench(cells, policy, start=midnight - 6 * HOUR_S, snapshot_s=HOUR_S, **settings)
     net.offer("capacity", load=0.6)
     net.run(5).offer("capacity", load=QUIET)
     return net.step()
@@ -74,7 +74,7 @@ def test_overload_overrides_the_pattern(following):
 
 
 def test_a_cell_falls_asleep_only_once_it_is_underloaded(following):
-    net = at_midnight(following("01:00-12:00", underload=0.2))
+    net = at_midnight(following("01:00-12:00", underload=0.2), limits=ANY_SPEED)
     net.offer("capacity", load=0.3)
     assert net.run(2).wanted("capacity") == (ON, "not-underloaded")
     net.offer("capacity", load=0.1)

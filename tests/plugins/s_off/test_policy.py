@@ -7,7 +7,7 @@ from cellnap_emulator.emulator import Emulator
 from cellnap_emulator.sources import city
 from cellnap_lab.loop import close_loop
 from cellnap_plugins.s_off import SOff
-from tests.support.bench import ASLEEP, ON, Bench, cell, pair
+from tests.support.bench import ANY_SPEED, ASLEEP, ON, Bench, cell, pair
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 every_variant = pytest.mark.parametrize("variant", ["1", "2", "central", "swes"])
@@ -15,7 +15,7 @@ every_variant = pytest.mark.parametrize("variant", ["1", "2", "central", "swes"]
 
 @every_variant
 def test_a_cell_sleeps_at_night_and_wakes_as_traffic_raises_the_target(variant):
-    net = pair(SOff(variant=variant, peak_load=0.25))
+    net = pair(SOff(variant=variant, peak_load=0.25), limits=ANY_SPEED)
     net.run_until_asleep("capacity")
     assert net.run(3).wanted("capacity") == (ASLEEP, "ase-to-spare")
     net.offer("coverage", load=0.25)
@@ -29,7 +29,8 @@ def test_a_cell_sleeps_at_night_and_wakes_as_traffic_raises_the_target(variant):
 @every_variant
 def test_a_crowded_cover_counts_although_the_network_has_ase_to_spare(variant):
     idle = [cell(f"idle{number}") for number in range(8)]
-    net = Bench([cell("coverage"), cell("capacity", "coverage"), *idle], SOff(variant=variant))
+    cells = [cell("coverage"), cell("capacity", "coverage"), *idle]
+    net = Bench(cells, SOff(variant=variant), limits=ANY_SPEED)
     net.run_until_asleep("capacity")
     net.step().offer("coverage", load=0.82)
     assert net.run(2).wanted("capacity") == (ON, "cover-busy")

@@ -1,5 +1,6 @@
 """The live policy, on scripted networks and on emulated sectors that widen."""
 
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -11,7 +12,7 @@ from cellnap_emulator.named import named_network
 from cellnap_lab.loop import close_loop
 from cellnap_plugins.sector import Sector
 from cellnap_plugins.sector.schedule import Schedule
-from tests.support.bench import ASLEEP, ON, Bench, cell, pair
+from tests.support.bench import ANY_SPEED, ASLEEP, ON, Bench, cell, pair
 from tests.support.emulated import flat
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -19,10 +20,10 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 SECTORS = {"north", "east", "west"}
 
 
-def station(**options):
+def station(limits=None, **options):
     """Three sectors of one node, under a macro cell."""
     cells = [cell("macro"), *(cell(name, "macro", node="enb") for name in sorted(SECTORS))]
-    return Bench(cells, Sector(**options), limits=Limits(max_sleep_share=1))
+    return Bench(cells, Sector(**options), limits=replace(limits or Limits(), max_sleep_share=1))
 
 
 @pytest.mark.parametrize("snapshot_s", [10, 900])
@@ -30,6 +31,14 @@ def test_with_its_defaults_a_quiet_cell_sleeps_and_wakes_as_its_cover_fills(snap
     net = pair(Sector(), snapshot_s=snapshot_s, grace_s=3)
     net.run_until_asleep("capacity")
     assert net.wanted("capacity") == (ASLEEP, "station-off")
+    net.run(2).offer("coverage", load=0.82)
+    assert not net.run(4).asleep("capacity")
+
+
+@pytest.mark.parametrize("snapshot_s", [10, 900])
+def test_it_wakes_a_cell_unaided_as_its_cover_fills(snapshot_s):
+    net = pair(Sector(), snapshot_s=snapshot_s, grace_s=3, limits=ANY_SPEED)
+    net.run_until_asleep("capacity")
     net.run(2).offer("coverage", load=0.82)
     assert (ON, "load-rising") in [net.step().wanted("capacity") for _ in range(4)]
 
@@ -43,7 +52,10 @@ def test_ds_leaves_a_station_its_busiest_sector():
 @pytest.mark.parametrize("variant", ["dsbs", "jdsbs-1", "jdsbs-2"])
 @pytest.mark.parametrize("association", ["sinr", "sequence"])
 def test_a_quiet_station_sleeps_whole(variant, association):
-    assert station(variant=variant, association=association).run(8).sleepers() == SECTORS
+    net = station(variant=variant, association=association)
+    for name in SECTORS:
+        net.offer(name, load=0.03)
+    assert net.run(8).sleepers() == SECTORS
 
 
 @pytest.mark.parametrize(("variant", "sleepers"), [("dsbs", set()), ("jdsbs-1", {"north", "west"})])
@@ -54,7 +66,7 @@ def test_one_busy_sector_keeps_a_station_awake_but_not_its_other_sectors(variant
 
 
 def test_a_steady_load_never_flaps():
-    net = station()
+    net = station(ANY_SPEED)
     for name in SECTORS:
         net.offer(name, load=0.25)
     net.run(24)

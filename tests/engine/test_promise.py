@@ -1,0 +1,222 @@
+"""The promise on users' speed, against a policy that would sleep everything."""
+
+import math
+
+import numpy as np
+import pytest
+
+from cellnap.engine import Limits, Reason
+from cellnap.engine.guard.account import FLOOR
+from cellnap.sdk import Policy, wake
+from tests.support.bench import ANY_SPEED, ON, Bench, cell, pair
+
+FULL_BPS = 1e8
+HOURLY = {"snapshot_s": 3600.0}
+
+
+def offer(net, load, names=None, full_bps=FULL_BPS):
+    for name in names or net.inventory.names:
+        net.offer(name, load=load, throughput_bps=round(load * full_bps, -5))
+    return net
+
+
+def town(pairs, **settings):
+    cells = [(cell(f"macro{i}"), cell(f"micro{i}", f"macro{i}")) for i in range(pairs)]
+    return Bench([each for both in cells for each in both], **settings)
+
+
+def slowdown_pct(lived):
+    """From pairs of loads, as they were and with all awake. The twin has no hand in either."""
+    waited = sum((load / (1 - load)).sum() for load, _ in lived)
+    return 100 * (1 - sum((own / (1 - own)).sum() for _, own in lived) / waited)
+
+
+# What is measured
+
+
+@pytest.mark.parametrize("counts_volume", [True, False])
+def test_the_speeds_of_short_reports_fold_as_volume_over_waiting(counts_volume):
+    net = pair()
+    for third, (load, speed_bps) in enumerate([(0.1, 4e7), (0.3, 1e7), (0.0, None)]):
+        net.offer("coverage", load=load, **{"throughput_bps": load * 1e7} if counts_volume else {})
+        net.claim("coverage", user_throughput_bps=speed_bps)
+        for report in net.reports(net.time + 300 * third, 300):
+            net.send(report)
+    assert net.close()
+    folded_bps = (1e6 + 3e6) / (1e6 / 4e7 + 3e6 / 1e7)
+    assert net.decision.user_throughput_bps == pytest.approx([folded_bps, np.nan], nan_ok=True)
+
+
+def test_with_nothing_asleep_slow_users_are_not_put_down_to_sleep():
+    net = offer(Bench([cell("a"), cell("b")]), 0.2)
+    net.claim("a", user_throughput_bps=1e6, unserved_bps=1e5)
+    decision = net.run(3).decision
+    assert decision.waiting_s == decision.baseline_waiting_s >= 900 * 20
+    assert decision.day == (3 * 900, 0, 0, 0, 0)
+
+
+# Refusals
+
+
+def test_a_nearly_idle_pair_sleeps_by_the_floor():
+    net = pair(**HOURLY).run(30)
+    assert [switch.reason for switch in net.switches if switch.cell == "capacity"] == ["asked"]
+    assert net.decision.day.slowdown_pct > 5
+    assert net.decision.day.allowance_used < 1
+    assert net.view.allowance.waiting == FLOOR.waiting
+
+
+def test_a_sleep_that_would_add_too_much_waiting_is_refused():
+    net = offer(pair(), 0.2).run(8)
+    assert net.wanted("capacity") == (ON, Reason.SLOWDOWN)
+    figures = net.verdict("capacity").figures
+    assert figures["added_waiting"] == pytest.approx(0.45 / 0.55 - 2 * 0.2 / 0.8, rel=0.2)
+    assert 0 < figures["limit"] <= FLOOR.waiting
+    assert figures["day_slowdown_pct"] == 0
+
+
+def test_a_sleep_that_would_put_users_below_the_least_speed_is_refused():
+    """Each cell gives its users 7 Mb/s, and one alone would give them under 4."""
+    net = offer(pair(limits=Limits(max_slowdown=None)), 0.3, full_bps=1e7).run(8)
+    assert net.wanted("capacity") == (ON, Reason.TOO_SLOW)
+    figures = net.verdict("capacity").figures
+    assert figures["added_slow_mbps"] == pytest.approx(6, rel=0.2)
+    assert 0 < figures["limit"] <= FLOOR.slow_bps / 1e6
+    assert figures["day_added_slow_pct"] == 0
+
+
+def test_a_sleep_that_would_lose_traffic_is_refused_with_both_flags_off():
+    """Its users probably fit into the band beneath, but only positions say so."""
+    low = cell("coverage", frequency_mhz=800, prbs=50, x_m=0.0, y_m=0.0)
+    high = cell("capacity", frequency_mhz=2600, may_sleep=True, x_m=0.0, y_m=0.0)
+    net = offer(Bench([low, high], limits=ANY_SPEED), 0.03, ["coverage"], FULL_BPS / 2)
+    offer(net, 0.48, ["capacity"]).run(4)
+    assert net.wanted("capacity") == (ON, Reason.UNSERVED)
+    figures = net.verdict("capacity").figures
+    assert figures["added_unserved_mbps"] > figures["limit"] > 0
+    assert figures["day_added_unserved_pct"] == 0
+
+
+def test_sleeps_that_each_fit_the_pace_are_counted_together():
+    net = offer(town(4, limits=Limits(max_sleep_share=1.0)), 0.1).run(4)
+    assert net.sleepers() == {"micro0"}
+    assert net.wanted("micro3") == (ON, Reason.SLOWDOWN)
+
+
+def test_with_both_flags_off_a_busy_pair_sleeps_and_the_slowdown_is_still_shown():
+    net = offer(pair(limits=ANY_SPEED), 0.3, full_bps=1e7).run(20)
+    assert net.asleep("capacity")
+    assert net.view.allowance[:2] == (math.inf, math.inf)
+    assert net.decision.day.slowdown_pct > 30
+    assert net.decision.day.allowance_used < 1
+
+
+# The account
+
+
+def after_a_busy_day():
+    return offer(town(4, **HOURLY), 0.6).run(14)
+
+
+def test_what_a_busy_day_earns_is_spent_at_night():
+    assert not offer(town(4, **HOURLY), 0.2).run(17).sleepers()
+    net = after_a_busy_day()
+    assert not net.sleepers()
+    assert len(offer(net, 0.2).run(4).sleepers()) >= 3
+    assert 0 < net.run(6).decision.day.slowdown_pct <= 5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_sleeping_everything_stays_within_the_limit_for_days_without_flapping(seed):
+    rng, net, lived = np.random.default_rng(seed), town(12, **HOURLY), []
+    peaks = rng.uniform(0.3, 0.6, 24)
+    for hour in range(72):
+        own = peaks * (0.6 - 0.4 * math.cos(2 * math.pi * (hour - 4) / 24))
+        own *= rng.normal(1, 0.03, 24)
+        for name, load in zip(net.inventory.names, own, strict=True):
+            offer(net, load, [name])
+        lived.append((net.step().decision.load, own))
+    for start in 24, 48:
+        assert 2 < slowdown_pct(lived[start : start + 24]) <= 5.5
+    assert max(each.day.slowdown_pct for each in net.decisions[24:]) <= 5.5
+    assert sum(switch.state == ON for switch in net.switches) <= 3 * 3 * 12
+
+
+@pytest.mark.parametrize("again", [Bench.restart, Bench.reload])
+@pytest.mark.parametrize("snapshot_s", [3600.0, 900.0])
+def test_the_account_outlasts_a_restart_a_reload_and_a_new_snapshot_length(again, snapshot_s):
+    net = offer(after_a_busy_day(), 0.2).run(4)
+    before, sleepers = net.decision.day, net.sleepers()
+    again(net, snapshot_s=snapshot_s)
+    day = net.step().decision.day
+    assert day.seen_s == before.seen_s + snapshot_s
+    assert 0 < before.slowdown_pct < day.slowdown_pct < 5
+    assert net.sleepers() & sleepers, "A new account could not afford any."
+
+
+def test_a_day_later_the_account_has_forgotten():
+    net = offer(after_a_busy_day(), 0.2).run(50)
+    assert net.decision.day.seen_s == 24 * 3600
+    assert net.view.allowance.waiting < 0.15
+
+
+def test_notes_from_before_the_promise_open_with_an_empty_account():
+    net = pair().run(8)
+    notes = net.save()
+    del notes["standing"]["guard"]["account"], notes["learned"]["twin"]["speed"]
+    net.restart(notes)
+    assert net.step().asleep("capacity")
+    assert net.decision.day.seen_s == 900
+
+
+# Wakes
+
+
+def three_asleep():
+    net = offer(town(3), 0.05)
+    for i in range(3):
+        net.claim(f"macro{i}", user_throughput_bps=0.9 * FULL_BPS, unserved_bps=0)
+    assert len(net.run(12).sleepers()) == 3
+    net.switches.clear()
+    return net
+
+
+@pytest.mark.parametrize(
+    ("measured", "reason"),
+    [
+        ({"user_throughput_bps": 0.1 * FULL_BPS}, Reason.SLOWDOWN),
+        ({"unserved_bps": 8e4}, Reason.UNSERVED),
+    ],
+)
+def test_measurements_that_break_the_promise_wake_the_sleeper_to_blame(measured, reason):
+    net = three_asleep()
+    net.claim("macro1", **measured)
+    while len(net.decisions) < 24 and not net.switches:
+        net.step()
+    assert [(each.cell, each.state, each.reason) for each in net.switches] == [
+        ("micro1", ON, reason)
+    ]
+
+
+def test_one_bad_snapshot_that_the_account_can_bear_wakes_nobody():
+    net = three_asleep()
+    net.claim("macro1", user_throughput_bps=0.3 * FULL_BPS)
+    net.step().claim("macro1", user_throughput_bps=0.9 * FULL_BPS)
+    assert net.run(3).switches == []
+
+
+def test_rising_load_wakes_the_sleeper_that_costs_users_most():
+    net = three_asleep()
+    offer(net, 0.5, ["macro2"]).step()
+    assert [(each.cell, each.reason) for each in net.switches] == [("micro2", Reason.SLOWDOWN)]
+
+
+def test_a_policy_that_wakes_the_same_cell_gives_its_own_reason():
+    class Watchful(Policy):
+        def decide(self, view):
+            return [wake("capacity", "crowd")]
+
+    net = pair().run(8)
+    net.policy = Watchful()
+    net.offer("coverage", load=0.6)
+    assert net.step().wanted("capacity") == (ON, "crowd")
