@@ -2,12 +2,15 @@
 
 Path loss has two slopes, shadowing is drawn afresh for each cell, rates come in steps, every awake
 cell spends resource blocks on overhead, traffic jumps on the hour, and nodes never send urgent
-reports. Its cells file has the wrong watts, and each node has one meter.
+reports. Its cells file has the wrong watts, and each node has one meter. Users' speed falls faster
+with load than in a queue, and their devices cap it.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from cellnap.engine import Advice, Clock, Engine, EngineSettings
+from cellnap.engine import Advice, Clock, Engine, EngineSettings, Limits
 from cellnap.model import Cell, CellReport, CellState, Inventory, Report, Sample
 from tests.support.bench import START
 
@@ -15,13 +18,27 @@ STEPS_DB = np.arange(-6, 26, 2.0)
 STEP_BPS = np.geomspace(40e3, 1400e3, len(STEPS_DB) + 1)
 DAY = np.array([5, 3, 2, 2, 2, 2, 3, 5, 7, 8, 8, 9, 9, 9, 8, 8, 9, 9, 10, 10, 10, 9, 8, 6]) / 10
 OVERHEAD = 0.02
+DEVICE_BPS = 120e6
+
+
+class Figures(NamedTuple):
+    """Percentages, against every cell awake."""
+
+    saving: float
+    slowdown: float
+    shown_slowdown: float
+    added_slow: float
+    added_unserved: float
+    uncovered: float
 
 
 class Stranger:
-    def __init__(self, seed, *, sites=4, users=1500, basement=0, samples=10, busy_load=0.4):
+    def __init__(
+        self, seed, *, sites=4, users=1500, basement=0, samples=10, speeds=True, busy_load=0.4
+    ):
         self.rng = rng = np.random.default_rng(seed)
         self.inventory = Inventory(_cells(sites, rng))
-        self.samples = samples
+        self.samples, self.speeds = samples, speeds
         column = self.inventory.column
         place = column("x_m") + 1j * column("y_m")
         spots = rng.choice(place, users) + 220 * (
@@ -47,26 +64,20 @@ class Stranger:
             self.appetite *= (busy / load)[self.home]
         self.rows = []
 
-    def run(self, policy, snapshots):
+    def run(self, policy, snapshots, **limits):
         """Adds a row for each snapshot, with the totals that `figures` needs."""
-        engine = Engine(self.inventory, EngineSettings(clock=Clock.REPORTS), epoch=1, now=START)
+        settings = EngineSettings(clock=Clock.REPORTS, limits=Limits(**limits))
+        engine = Engine(self.inventory, settings, epoch=1, now=START)
         awake, cells = self.all_on, len(self.inventory)
         for number in range(snapshots):
             if number % 4 == 0:
                 hourly = DAY[number // 4 % 24] * self.rng.lognormal(0, 0.15, cells)
             demand = self.appetite * hourly[self.home] * self.rng.gamma(4, 1 / 4, len(self.home))
-            server, load, offered = self._solve(demand, awake)
-            _, base_load, base_offered = self._solve(demand, self.all_on)
-            lost, base_lost = (
-                o * (1 - 1 / x.clip(1)) for o, x in ((offered, load), (base_offered, base_load))
-            )
-            watts, uncovered = self._watts(awake, load), demand[server < 0].sum()
-            base_w = self._watts(self.all_on, base_load).sum()
-            self.rows.append(
-                (watts.sum(), base_w, demand.sum(), lost.sum(), base_lost.sum(), uncovered)
-            )
+            server, load, counters = self._solve(demand, awake)
+            _, base_load, base_counters = self._solve(demand, self.all_on)
+            watts, base_w = self._watts(awake, load), self._watts(self.all_on, base_load)
             entries = [
-                self._entry(c, awake, load[c], offered[c] - lost[c], lost[c], server == c, demand)
+                self._entry(c, awake, load[c], counters[:, c], server == c, demand)
                 for c in range(cells)
             ]
             for node, members in self.inventory.nodes.items():
@@ -74,18 +85,26 @@ class Stranger:
                 power_w = watts[list(members)].sum() + 60
                 engine.receive(Report(node, START + 900 * number, 900, own, power_w=power_w), START)
             self.view = engine.close(START)
-            verdicts = engine.decide([Advice("policy", tuple(policy.decide(self.view)))]).verdicts
-            awake = np.array([verdict.state == CellState.ON for verdict in verdicts])
+            decision = engine.decide([Advice("policy", tuple(policy.decide(self.view)))])
+            awake = np.array([verdict.state == CellState.ON for verdict in decision.verdicts])
+            ours = watts.sum(), *counters.sum(axis=1), decision.waiting_s, demand[server < 0].sum()
+            base = base_w.sum(), *base_counters.sum(axis=1), decision.baseline_waiting_s, 0
+            self.rows.append((ours, base))
         return self
 
-    def figures(self, after=0):
-        """Percent saved, points of unserved traffic added, and percent uncovered."""
-        watts, base_w, offered, lost, base_lost, uncovered = np.sum(self.rows[after:], axis=0)
-        return (
-            100 * (1 - watts / base_w),
-            100 * (lost - base_lost) / offered,
-            100 * uncovered / offered,
+    def figures(self, after=0, until=None):
+        sums = np.sum(self.rows[after:until], axis=0).T
+        watts, carried, lost, waiting, slow, shown_waiting, uncovered = sums
+        speed, offered = carried / waiting, carried[1] + lost[1]
+        shares = (
+            1 - watts[0] / watts[1],
+            1 - speed[0] / speed[1],
+            1 - shown_waiting[1] / shown_waiting[0],
+            (slow[0] - slow[1]) / offered,
+            (lost[0] - lost[1]) / offered,
+            uncovered[0] / offered,
         )
+        return Figures(*(100 * float(share) for share in shares))
 
     def _solve(self, demand, awake):
         rank = np.where(awake, self.rank, -np.inf)
@@ -94,20 +113,24 @@ class Stranger:
         power = 10 ** (self.rsrp / 10)
         rivals = power * self.co_channel[server] * awake
         rivals[users, server] = 0
-        load = np.zeros(cells)
+        load, size = np.zeros(cells), self.inventory.column("prbs")
         for _ in range(8):
             sinr = power[users, server] / (10**-12.0 + rivals @ (0.3 + 0.7 * load.clip(0, 1)))
-            prbs = demand / STEP_BPS[STEPS_DB.searchsorted(10 * np.log10(sinr))]
-            load = OVERHEAD + np.bincount(server % cells, prbs, cells) / self.inventory.column(
-                "prbs"
-            )
-        return server, load * awake, np.bincount(server % cells, demand, cells)
+            rate = STEP_BPS[STEPS_DB.searchsorted(10 * np.log10(sinr))]
+            load = OVERHEAD + np.bincount(server % cells, demand / rate, cells) / size
+        free = np.maximum((1 - load.clip(0, 1)) ** 1.2, 0.07)
+        speed = 1 / (1 / (rate * (size * free)[server]) + 1 / DEVICE_BPS)
+        carried = demand / load.clip(1)[server]
+        by_user = carried, demand - carried, carried / speed, carried * (speed < 5e6)
+        counters = np.array([np.bincount(server % cells, each, cells) for each in by_user])
+        return server, load * awake, counters
 
     def _watts(self, awake, load):
         size = np.where(self.inventory.column("tx_dbm") > 40, 1.0, 0.4)
         return size * np.where(awake, 220 + 150 * load.clip(0, 1) ** 0.8, 25)
 
-    def _entry(self, cell, awake, load, carried, lost, own, demand):
+    def _entry(self, cell, awake, load, counters, own, demand):
+        carried, lost, waiting, _ = counters
         config = self.inventory.cells[cell]
         if not awake[cell]:
             return CellReport(config.name, CellState.ASLEEP)
@@ -122,6 +145,7 @@ class Stranger:
             min(load, 1) * config.prbs,
             config.prbs,
             throughput_bps=carried,
+            user_throughput_bps=carried / waiting if self.speeds and waiting else None,
             unserved_bps=lost,
             users=own.sum() * 0.3,
             samples=tuple(samples),

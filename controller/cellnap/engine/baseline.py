@@ -15,11 +15,11 @@ import numpy as np
 
 from cellnap.model import Bools, Floats, Snapshot
 from cellnap.twin import Flows, Scenario, Twin
-from cellnap.twin.speed import UNSERVED, WAITING
+from cellnap.twin.speed import SLOW, UNSERVED, WAITING
 
 _WHOLLY_TO_BLAME = 0.2
 """With this share of a cell's load, visitors answer for all that was not foreseen there."""
-_UNSEEN_LOAD = 0.5
+_UNSEEN_LOAD = 0.3
 _GUESSED_LOSS = (0.98, 1.0), (0.0, 0.1)
 """Loads, and the shares of its traffic that a cell is taken to turn away if it does not say."""
 
@@ -50,9 +50,9 @@ class Baseline(NamedTuple):
 def all_awake(snapshot: Snapshot, twin: Twin, as_seen: Scenario, visitors: Flows) -> Baseline:
     in_service = snapshot.known & ~snapshot.out_of_service
     slept = in_service & ((snapshot.awake_share < 1) | ~snapshot.serving)
-    seen = as_seen.impacts(exact=True) * snapshot.serving
+    seen = as_seen.impacts(exact=True)
     surprise = _surprise(snapshot, as_seen, seen)
-    traffic_bps = float(as_seen.traffic_bps @ snapshot.serving)
+    traffic_bps = float(as_seen.traffic_bps.sum())
     waiting = float((seen + surprise)[WAITING].sum())
     if not slept.any():
         nothing = np.zeros_like(seen)
@@ -61,9 +61,9 @@ def all_awake(snapshot: Snapshot, twin: Twin, as_seen: Scenario, visitors: Flows
     scenario = twin.scenario(twin.awake | in_service, aims={})
     modelled_w = twin.network.power.power_w(snapshot.awake_share, snapshot.load)
     extra_w = float((scenario.power_w - modelled_w)[in_service].sum())
-    impact = scenario.impacts(exact=True) * in_service
-    impact[WAITING] *= _believed(scenario.load, snapshot.serving)
-    impact[UNSERVED] *= snapshot.serving
+    impact = scenario.impacts(exact=True)
+    impact[[WAITING, SLOW]] *= _believed(scenario.load, twin.awake)
+    impact[UNSERVED] *= twin.awake
     predicted = (seen - impact).sum(axis=1)
     unforeseen = _blame(surprise, as_seen, visitors, slept)
     waiting = max(waiting - predicted[WAITING] - unforeseen[WAITING].sum(), 0.0)
@@ -71,7 +71,7 @@ def all_awake(snapshot: Snapshot, twin: Twin, as_seen: Scenario, visitors: Flows
 
 
 def _believed(load: Floats, measured: Bools) -> Floats:
-    """The share of each cell's waiting that counts. Congestion that nobody has seen does not.
+    """The share of each cell's slowness that counts. Congestion that nobody has seen does not.
 
     A sleeper's load is an estimate, and waiting rises steeply with it. A policy favours the sleeps
     whose estimate happens to be high, and they would pay for many others.
@@ -95,7 +95,7 @@ def _surprise(snapshot: Snapshot, as_seen: Scenario, seen: Floats) -> Floats:
 def _blame(surprise: Floats, as_seen: Scenario, visitors: Flows, slept: Bools) -> Floats:
     """Hand each host's surprise to its guests. A cell that has just woken had been one too."""
     both = visitors.where(slept[visitors.source]), as_seen.spill(slept)
-    source, host, _, load = map(np.append, *both)
+    source, host, _, load = Flows._make(map(np.append, *both))
     brought = np.bincount(host, load, len(slept))
     share = load / np.maximum(np.maximum(brought, _WHOLLY_TO_BLAME * as_seen.load), 1e-30)[host]
     share *= ~slept[host]

@@ -130,7 +130,9 @@ class Engine:
         situation = yield from self._guard.review(
             observation, twin, self._overruling(snapshot.end), catching_up
         )
-        self._board.wake_sleepers(self._guard.held)
+        # A wake for a day's allowance can wait for the decision, so that policies have their say.
+        held = self._guard.held.items()
+        self._board.wake_sleepers({c: why for c, why in held if why.reason not in slowdown.REASONS})
         self._doubts.insist(situation.overruling.pinned)
         if self._overrides != overrides:  # They changed between the steps.
             self._apply_overrides(self._overrides, now)

@@ -25,7 +25,7 @@ from cellnap.twin import Learner
 from cellnap.twin.roster import Edits, roster
 
 _STANDING_VERSION = 1
-_LEARNED_VERSION = 1
+_LEARNED_VERSION = 2
 
 
 class Memory:

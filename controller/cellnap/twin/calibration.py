@@ -1,8 +1,10 @@
 """What a bit really costs, relative to the link model.
 
 Each cell has a factor, which stands for its radio and for all that the model misses about its usual
-users. Visitors from sleeping cells are other users, so one more factor, for the whole network,
-learns how they differ.
+users. Two more factors are shared by the whole network, and decide how well a switch is predicted:
+what visitors from sleeping cells cost, and how strong the background of unlisted interference is.
+They are learned from how each cell's cost changes as visitors come and go, and as its neighbours
+fall quiet.
 """
 
 import numpy as np
@@ -13,8 +15,11 @@ from cellnap.twin.roster import Match
 _MEMORY_LOAD = 3.0
 """About this much load, summed over snapshots, is remembered: a quiet cell teaches little."""
 _MOST_APART = np.log(4.0)
-_VISITOR_COSTS = 0.6, 2.0
-_VISITOR_PRIOR = 0.5
+_FIRST, _LEAST, _MOST = np.log([[1.0, 1.2], [0.6, 0.7], [2.0, 100.0]])
+"""The shared factors. A strong background is the wary guess: it promises little from a sleep."""
+_PRIOR = np.diag([0.5, 0.2])
+_SETTLED_LOAD = 1.5
+"""Until a cell's own factor rests on this much, its errors say nothing of the shared ones."""
 _FORGETTING = 0.995
 
 
@@ -23,27 +28,37 @@ class Calibration:
         self._prbs = inventory.column("prbs")
         self._log_factor = np.zeros(len(inventory))
         self._evidence = np.zeros(len(inventory))
-        self.visitor_cost = 1.0
-        self._visitor_evidence = 0.0
-        self._usual_visitors = np.zeros(len(inventory))
+        self._log_shared: Floats = _FIRST
+        self._gram = np.zeros_like(_PRIOR)
+        self._usual_slopes = np.zeros((len(inventory), len(_FIRST)))
+
+    @property
+    def visitor_cost(self) -> float:
+        return float(np.exp(self._log_shared[0]))
+
+    @property
+    def background(self) -> float:
+        return float(np.exp(self._log_shared[1]))
 
     def save(self) -> Notes:
         return {
             "prbs": self._prbs,
             "log_factor": self._log_factor.copy(),
             "evidence": self._evidence.copy(),
-            "usual_visitors": self._usual_visitors.copy(),
-            "visitor_cost": self.visitor_cost,
-            "visitor_evidence": self._visitor_evidence,
+            "usual_slopes": self._usual_slopes.copy(),
+            "log_shared": self._log_shared,
+            "gram": self._gram,
         }
 
     def restore(self, notes: Notes, cells: Match) -> None:
         self._prbs = cells.take(notes["prbs"], self._prbs)
+        if "visitor_cost" in notes:  # Version 1 had no background, so its cells' factors hold it.
+            self._log_shared = np.array([np.log(notes["visitor_cost"]), _FIRST[1]])
+            return
         self._log_factor = cells.take(notes["log_factor"], self._log_factor)
         self._evidence = cells.take(notes["evidence"], self._evidence)
-        self._usual_visitors = cells.take(notes["usual_visitors"], self._usual_visitors)
-        self.visitor_cost = float(notes["visitor_cost"])
-        self._visitor_evidence = float(notes["visitor_evidence"])
+        self._usual_slopes = cells.take(notes["usual_slopes"], self._usual_slopes)
+        self._log_shared, self._gram = notes["log_shared"], notes["gram"]
 
     def load_per_prb(self) -> Floats:
         """With a spare entry for `NOBODY`."""
@@ -53,31 +68,32 @@ class Calibration:
         self._prbs = np.where(snapshot.serving, snapshot.prbs, self._prbs)
 
     def learn(
-        self, snapshot: Snapshot, mostly_awake: Bools, inferred_bps: Floats, visitors: Floats
+        self, snapshot: Snapshot, mostly_awake: Bools, inferred_bps: Floats, slopes: Floats
     ) -> None:
         """`inferred_bps` is the traffic that would explain each load, and should be the measured.
 
-        `visitors` is the share of each load that other cells' users make.
+        `slopes` say how each load depends on the shared factors, as (cell, factor).
         """
         offered_bps = snapshot.throughput_bps + np.nan_to_num(snapshot.unserved_bps)
         cells = mostly_awake & (offered_bps >= 1) & (snapshot.load > 0)
         error = np.log(inferred_bps[cells] / offered_bps[cells])
         seen, weight = self._in_use()[cells] + error, snapshot.load[cells]
-        arrivals = (visitors - self._usual_visitors)[cells]
-        self._learn_visitor_cost(error.clip(-1, 1), arrivals, weight * (self._evidence[cells] > 0))
+        unusual = (slopes - self._usual_slopes)[cells]
+        settled = self._evidence[cells] >= _SETTLED_LOAD
 
         self._evidence[cells] = np.minimum(self._evidence[cells] + weight, _MEMORY_LOAD)
         rate = weight / self._evidence[cells]
         self._log_factor[cells] += rate * (seen - self._log_factor[cells])
-        self._usual_visitors[cells] += rate * arrivals
+        self._usual_slopes[cells] += rate[:, None] * unusual
+        self._learn_shared(error.clip(-1, 1), unusual, weight * settled)
 
-    def _learn_visitor_cost(self, error: Floats, arrivals: Floats, weight: Floats) -> None:
-        """Recursive least squares of the errors on the changes in visitors' shares."""
-        self._visitor_evidence = _FORGETTING * self._visitor_evidence + float(weight @ arrivals**2)
-        step = float(weight @ (arrivals * error)) / (self._visitor_evidence + _VISITOR_PRIOR)
-        cost = float(np.clip(self.visitor_cost * np.exp(step), *_VISITOR_COSTS))
-        self._log_factor -= np.log(cost / self.visitor_cost) * self._usual_visitors
-        self.visitor_cost = cost
+    def _learn_shared(self, error: Floats, unusual: Floats, weight: Floats) -> None:
+        """Recursive least squares of the errors on how far each cell's slopes are from usual."""
+        self._gram = _FORGETTING * self._gram + (unusual.T * weight) @ unusual
+        step = np.linalg.solve(self._gram + _PRIOR, (weight * error) @ unusual)
+        log_shared = np.clip(self._log_shared + step, _LEAST, _MOST)
+        self._log_factor -= self._usual_slopes @ (log_shared - self._log_shared)
+        self._log_shared = log_shared
 
     def rebase(self, old_load: Floats, new_load: Floats) -> None:
         """New evidence changed the model's load for the same traffic. The cells did not change."""

@@ -4,6 +4,8 @@ A receiver's counters mix its own users with visitors from sleeping cells. Telli
 what our own switching moved out of the forecast.
 """
 
+from functools import partial
+
 import numpy as np
 
 from cellnap.model import Bools, Floats
@@ -13,6 +15,7 @@ from cellnap.twin.solver import Seen
 
 LEAST_DEMAND_BPS = 1.0
 """Even an empty cell has a trace of demand, so that the twin can say where its users would go."""
+_NUDGE = 0.1
 
 
 class Reading:
@@ -26,7 +29,9 @@ class Reading:
         self._cells = len(load)
         self._server = np.where(np.append(measured, False)[links.server], links.server, self._cells)
         activity = radio.activity(np.append(load, 0), padded)
-        self._prbs_per_bps = links.prbs_per_bps(activity, network.visitor_cost)
+        self._costs = partial(links.prbs_per_bps, activity, network.visitor_cost)
+        self._background = network.background
+        self._prbs_per_bps = self._costs(network.background)
 
     def homes_measured(self) -> Bools:
         return self._by_home(self._server < self._cells) > 0
@@ -37,11 +42,16 @@ class Reading:
     def prbs(self, demand_bps: Floats) -> Floats:
         return self._by_server(self._point_prbs(demand_bps))
 
-    def visitor_share(self, demand_bps: Floats) -> Floats:
-        """Of each cell's resource blocks."""
+    def slopes(self, demand_bps: Floats) -> Floats:
+        """(cell, factor): how its load grows with what visitors cost, and with the background.
+
+        Both are of one logarithm against another. The first is the visitors' share of the load.
+        """
         prbs = self._point_prbs(demand_bps)
-        visitors = self._by_server(prbs * (self._server != self._home))
-        return visitors / (self._by_server(prbs) + 1e-30)
+        growth = self._costs(self._background * (1 + _NUDGE)) / self._prbs_per_bps - 1
+        by_point = self._server != self._home, growth / _NUDGE
+        slopes = np.column_stack([self._by_server(prbs * each) for each in by_point])
+        return slopes / (self._by_server(prbs)[:, None] + 1e-30)
 
     def demand_bps(self, expected_bps: Floats, load_per_prb: Floats) -> Floats:
         """The demand that explains the loads, and otherwise keeps the expected proportions."""

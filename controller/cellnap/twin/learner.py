@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from cellnap.model import Aim, Bools, CellState, Floats, Inventory, Notes, Snapshot
+from cellnap.twin import radio
 from cellnap.twin.aiming import Aiming
 from cellnap.twin.calibration import Calibration
 from cellnap.twin.demand import LEAST_DEMAND_BPS, Reading
@@ -46,6 +47,8 @@ class Learner:
         self._volatility = Volatility(cells)
         _, carrier = np.unique(inventory.column("frequency_mhz").round(), return_inverse=True)
         self._carrier = np.append(carrier, -1).astype(np.int16)
+        self._rivals = np.append(np.bincount(carrier)[carrier] - 1, 0).astype(np.float32)
+        self._activity = 0.0
         self._observed_s = np.zeros(cells)
         self._expected_bps = np.full(cells, LEAST_DEMAND_BPS)
         self._spread_bps: Floats = np.zeros(cells)
@@ -102,12 +105,13 @@ class Learner:
         # A cell that woke part of the way through was busier, while it served, than its mean says.
         load = np.where(serving, snapshot.wanted_load / np.maximum(snapshot.awake_share, 0.25), 0.0)
 
+        self._activity = float(radio.activity(load, awake).mean())
         network = self._network()
         reading = Reading(network, awake, load, serving)
         predicted_load, predicted_spread = self._score_forecast(network, reading, mostly_awake)
         demand_bps = reading.demand_bps(self._expected_bps, network.load_per_prb)
-        traffic_bps, visitors = reading.traffic_bps(demand_bps), reading.visitor_share(demand_bps)
-        self._calibration.learn(snapshot, mostly_awake, traffic_bps, visitors)
+        traffic_bps, slopes = reading.traffic_bps(demand_bps), reading.slopes(demand_bps)
+        self._calibration.learn(snapshot, mostly_awake, traffic_bps, slopes)
         self._speed.learn(snapshot.load, snapshot.waiting(traffic_bps), mostly_awake)
 
         bank, aimed = self._evidence.bank, self._aimed_until >= snapshot.number
@@ -148,8 +152,10 @@ class Learner:
             power=self._power.curves,
             speed=self._speed.model(self._volatility.tail),
             carrier=self._carrier,
+            rivals=self._rivals,
             load_per_prb=self._calibration.load_per_prb(),
             visitor_cost=self._calibration.visitor_cost,
+            background=self._calibration.background * self._activity,
             aiming=Aiming(self._evidence),
         ).aimed(self._aims)
 

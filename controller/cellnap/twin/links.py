@@ -1,5 +1,11 @@
 """Points joined to the cells that serve them, and what their traffic costs there.
 
+A device lists only its strongest few cells, and most of those may be on other carriers. The rest
+still interfere. Without them, a sleep would seem to clear the air far more than it does. So each
+link also has a *background*, which no switch changes. Its shape is the weakest cell listed, since
+no unlisted one is stronger, plus a part of all the listed interference, which points that are
+few or guessed cannot place exactly. Its level is learned for the whole network.
+
 `take` with `mode="wrap"` reads -1 as usual, and is a third faster than without.
 """
 
@@ -13,6 +19,9 @@ from cellnap.twin import radio
 from cellnap.twin.evidence import Bank
 from cellnap.twin.evidence.bank import columns
 
+_MANY_UNLISTED = 8
+"""With fewer unlisted cells on the carrier than this, the weakest counts for less in proportion."""
+
 
 @dataclass(frozen=True, slots=True)
 class Links:
@@ -23,43 +32,59 @@ class Links:
     hears: Ints
     interference: Floats
     """(HEARD, point): each other cell of the server's carrier at full load, relative to noise."""
+    unlisted: Floats
+    """What the background's level multiplies, relative to noise."""
 
     @classmethod
     def join(
-        cls, bank: Bank, carrier: Ints, points: Ints, awake: Bools, barred: Ints | None = None
+        cls,
+        bank: Bank,
+        carrier: Ints,
+        rivals: Floats,
+        points: Ints,
+        awake: Bools,
+        barred: Ints | None = None,
     ) -> Self:
         """Each point takes its `barred` cell to be asleep too."""
         server, row = bank.choose(points, awake, barred)
         hears = columns(bank.hears, points)
         interferes = (carrier.take(hears, mode="wrap") == carrier[server]) & (hears != server)
         interferes &= bank.coupled[points]
+        interference = columns(bank.snr, points) * interferes
+        others = rivals[server] - interferes.sum(axis=0, dtype=np.float32)
+        unlisted = bank.weakest_snr[points] * np.clip(others / _MANY_UNLISTED, 0, 1)
+        unlisted += bank.blur[points] * interference.sum(axis=0)
         if barred is not None:
-            interferes &= hears != barred
-        return cls(server, bank.snr[row, points], hears, columns(bank.snr, points) * interferes)
+            interference *= hears != barred
+        return cls(server, bank.snr[row, points], hears, interference, unlisted)
 
     def take(self, places: Ints) -> "Links":
         """A copy of some of these links."""
         hears, interference = self.hears.take(places, 1), self.interference.take(places, 1)
-        return Links(self.server[places], self.snr[places], hears, interference)
+        return Links(
+            self.server[places], self.snr[places], hears, interference, self.unlisted[places]
+        )
 
     def copy(self) -> "Links":
-        return Links(self.server.copy(), self.snr.copy(), self.hears, self.interference.copy())
+        server, snr, unlisted = self.server.copy(), self.snr.copy(), self.unlisted.copy()
+        return Links(server, snr, self.hears, self.interference.copy(), unlisted)
 
     def put(self, places: Ints, links: "Links") -> None:
         """Replace some links with others for the same points."""
         self.server[places] = links.server
         self.snr[places] = links.snr
+        self.unlisted[places] = links.unlisted
         self.interference[:, places] = links.interference
 
-    def prbs_per_bps(self, activity: Floats, visitor_cost: float) -> Floats:
-        return self.cost(visitor_cost) / self.prb_rate_bps(activity)
+    def prbs_per_bps(self, activity: Floats, visitor_cost: float, background: float) -> Floats:
+        return self.cost(visitor_cost) / self.prb_rate_bps(activity, background)
 
     def cost(self, visitor_cost: float) -> Floats:
         """Away from home costs a factor more."""
         return np.where(self.server == self.hears[0], 1.0, visitor_cost)
 
-    def prb_rate_bps(self, activity: Floats) -> Floats:
+    def prb_rate_bps(self, activity: Floats, background: float) -> Floats:
         """Each cell interferes as much as its `activity`."""
         heard = activity.take(self.hears, mode="wrap")
         interference = np.einsum("kp,kp->p", self.interference, heard)
-        return radio.prb_rate_bps(self.snr / (1 + interference))
+        return radio.prb_rate_bps(self.snr / (1 + interference + background * self.unlisted))

@@ -14,16 +14,20 @@ from cellnap.twin.speed import SpeedModel
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Network:
-    """`carrier` and `load_per_prb` have a spare entry for `NOBODY`."""
+    """`carrier`, `rivals` and `load_per_prb` have a spare entry for `NOBODY`."""
 
     bank: Bank
     coverage: Coverage
     power: PowerCurves
     speed: SpeedModel
     carrier: Ints
+    rivals: Floats
+    """How many other cells share each one's carrier."""
     load_per_prb: Floats
     """The load that one of the link model's resource blocks really makes in each cell."""
     visitor_cost: float
+    background: float
+    """The level of unlisted interference, at the network's latest activity."""
     aiming: Aiming
     aims: Mapping[int, Aim] = field(default_factory=dict)
     """Those that `bank` and `coverage` allow for."""
@@ -37,4 +41,4 @@ class Network:
         return replace(self, bank=aiming.bank(aims), coverage=aiming.coverage(aims), aims=aims)
 
     def join(self, points: Ints, awake: Bools, barred: Ints | None = None) -> Links:
-        return Links.join(self.bank, self.carrier, points, awake, barred)
+        return Links.join(self.bank, self.carrier, self.rivals, points, awake, barred)

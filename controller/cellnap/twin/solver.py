@@ -81,8 +81,9 @@ class Solver:
         return Solver(network, seen.under(network), self.awake[:-1], demand_bps, spread_bps)
 
     def load_per_bps(self, links: Links) -> Floats:
-        prbs_per_bps = links.prbs_per_bps(self._activity, self.network.visitor_cost)
-        return self.network.load_per_prb[links.server] * prbs_per_bps
+        network = self.network
+        prbs_per_bps = links.prbs_per_bps(self._activity, network.visitor_cost, network.background)
+        return network.load_per_prb[links.server] * prbs_per_bps
 
     def solve_near(self, switched: Ints) -> Change:
         """The result of having switched these cells in `awake`, left for `commit`."""
@@ -135,9 +136,9 @@ class Solver:
         place = self._places(cells, links.server)
         awake, demand_bps = self.awake[cells], self.demand_bps[points]
         per_prb = self.network.load_per_prb[links.server]
-        cost = links.cost(self.network.visitor_cost)
+        cost, background = links.cost(self.network.visitor_cost), self.network.background
         for _ in range(_MOST_ROUNDS):
-            load_per_bps = per_prb * (cost / links.prb_rate_bps(self._activity))
+            load_per_bps = per_prb * (cost / links.prb_rate_bps(self._activity, background))
             load = demand_bps * load_per_bps
             activity = radio.activity(others[LOAD] + np.bincount(place, load, len(cells)), awake)
             step = np.abs(activity - self._activity[cells]).max(initial=0)

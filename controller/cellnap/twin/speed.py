@@ -3,8 +3,8 @@
 A cell is close to a processor-sharing queue: a download gets the resource blocks that the others
 leave free. So a user's speed is its own peak rate times the *free share*, 1 - load, and the mean
 number of downloads that wait is load / (1 - load). In operators' data the free share stops falling
-at about a tenth. Moving a user to a narrower or weaker carrier shows up too, since the same traffic
-makes more load there.
+at a tenth or so, and a twentieth is the wary guess. Moving a user to a narrower or weaker carrier
+shows up too, since the same traffic makes more load there.
 
 That needs loads alone. Where nodes report user throughput, it corrects two things: a factor for
 each cell, and the curve of the free share, which all cells have in common.
@@ -22,10 +22,10 @@ WAITING, SLOW, UNSERVED = range(3)
 """The rows of an impact, in the order of `Impact`'s fields."""
 
 _LOADS = np.array([0.0, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 1.0])
-_FIRST_FREE_SHARE = np.maximum(1 - _LOADS, 0.1)
+_FIRST_FREE_SHARE = np.maximum(1 - _LOADS, 0.05)
 _LEARNED_ABOVE = 0.3
 """Up to this load the curve is fixed, so that the level is left to the cells' factors."""
-_CURVE_PRIOR, _CURVE_MEMORY = 2.0, 200.0
+_CURVE_PRIOR, _CURVE_MEMORY = 0.5, 200.0
 """In reports near each of `_LOADS`."""
 _FACTOR_MEMORY = 5.0
 """About this much of load x (1 - load), summed over snapshots, is remembered."""
@@ -111,8 +111,8 @@ class SpeedLearner:
         free_share = np.interp(load, _LOADS, self._free_share)
         error = np.log(waiting[cells] * free_share / load) - log_factor
         known = self._evidence[cells] > 0
+        self._learn_curve(load[known], error[known].clip(-2 * _MOST_SURPRISE, 2 * _MOST_SURPRISE))
         error = np.where(known, error.clip(-_MOST_SURPRISE, _MOST_SURPRISE), error)
-        self._learn_curve(load[known], error[known])
 
         # Near full load, an error says more about the curve than about the cell.
         weight = load * (1 - load) + 1e-9

@@ -1,4 +1,4 @@
-"""Wake what the next snapshot needs, then sleep what the next few can do without."""
+"""Wake what the next snapshot needs, then sleep what the next two can do without."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -7,19 +7,16 @@ from typing import Annotated, Any
 import numpy as np
 
 from cellnap.sdk import CellView, Option, Policy, Proposal, View, sleep, wake
-from cellnap_plugins.lookahead.cost import Cost
-from cellnap_plugins.lookahead.experience import Experience
 from cellnap_plugins.lookahead.patience import Patience
 from cellnap_plugins.lookahead.price import Price
-from cellnap_plugins.lookahead.search import Search, Switch
+from cellnap_plugins.lookahead.search import Costs, Experience, Search, Switch
 
-_SLEEP_AHEAD = 4
+_SLEEP_AHEAD = 2
 """A sleep has to look good for this many snapshots."""
-_MARGIN_WITHOUT_SAMPLES = 0.12
 
 
 class Lookahead(Policy):
-    """Keep awake the cells that draw the least power while forecast loads stay in bounds."""
+    """Keep awake the cells that save users the most waiting for the power that they draw."""
 
     harm_pct: Annotated[
         float, Option("The percentage of traffic that sleeps may leave unserved", 1e-4, 5)
@@ -46,8 +43,7 @@ class Lookahead(Policy):
         index = {cell.name: cell.index for cell in view.cells}
         index_now = {was: index[name] for was, name in enumerate(notes["cells"]) if name in index}
         if index_now:
-            growth = len(index) / len(notes["cells"])
-            self._price.restore(notes["price"], growth, same_cells=notes["cells"] == self._names)
+            self._price.restore(notes["price"], growth=len(index) / len(notes["cells"]))
             experience.restore(notes["experience"], index_now)
             patience.restore(notes["patience"], index_now)
 
@@ -61,31 +57,25 @@ class Lookahead(Policy):
         experience.age()
         learning = {c.index for c in view.sleepable if patience.is_learning(c, view)}
         stale = [c.index for c in view.sleepable if patience.needs_refresh(c, view)]
-        asleep = np.array([c.asleep and c.index not in stale for c in view.cells])
+        waking = [c.index for c in view.sleepable if c.asleep and (c.held or c.index in stale)]
+        asleep = np.array([c.asleep for c in view.cells])
+        asleep[waking] = False
         free = np.array([not (c.asleep or c.held or c.index in learning) for c in view.cells])
 
-        # With no urgent reports to fall back on, waking a snapshot early is cheap insurance.
-        scenario = view.scenario(ahead=1 if self._price.rescued else 2)
-        cost = Cost(
-            view,
-            self._price.w_per_bps(view, scenario),
-            float(scenario.power_w.mean()),
-            _limit(view),
-        )
-        soon = Search(scenario, cost, experience)
-        if stale:
-            soon.wake(stale)
+        costs, scenario = self._costs(view), view.scenario(ahead=1)
+        soon = Search(scenario, costs, experience)
+        if waking:
+            soon.wake(waking)
         relief = soon.relieve(asleep)
         asleep[[switch.wake[0] for switch in relief]] = False
         awake = scenario.awake.copy()
         del soon, scenario  # A scenario of 10,000 cells takes 100 MB.
 
-        later = Search(view.scenario(ahead=_SLEEP_AHEAD), cost, experience)
+        later = Search(view.scenario(ahead=_SLEEP_AHEAD), costs, experience)
         if woken := np.flatnonzero(awake & ~later.scenario.awake).tolist():
             later.wake(woken)
         savings = later.fill(free) + later.empty_radios(_radios(view), free)
         swaps = later.swap(asleep, free)
-        self._price.watch(view, later.scenario)
 
         proposals = {cell: wake(view.cells[cell], "refresh") for cell in stale}
         proposals |= _proposals(view, relief, "load-rising")
@@ -95,11 +85,13 @@ class Lookahead(Policy):
             if cell.index not in proposals:
                 yield _unchanged(cell, cell.index in learning, later.declined.get(cell.index))
 
-
-def _limit(view: View) -> float:
-    """The load to stay under. It is lower the more cells have no samples to go by."""
-    guessed = [cell.evidence != "samples" for cell in view.sleepable]
-    return view.overload * (1 - _MARGIN_WITHOUT_SAMPLES * sum(guessed) / max(len(guessed), 1))
+    def _costs(self, view: View) -> Costs:
+        awake = view.all_awake(ahead=1)
+        price = self._price.steer(view, float(awake.power_w.sum()), float(awake.traffic_bps.sum()))
+        saving_w = np.array(
+            [c.config.idle_w - c.config.sleep_w + c.config.radio_w / 2 for c in view.cells]
+        )
+        return Costs(price, np.maximum(saving_w, 1e-3), price @ awake.impacts())
 
 
 def _radios(view: View) -> list[list[int]]:
@@ -132,8 +124,12 @@ def _unchanged(cell: CellView, learning: bool, declined: Switch | None) -> Propo
 
 
 def _figures(switch: Switch) -> dict[str, float]:
-    """What the switch adds in power and in priced risk, and the load of its main receiver."""
-    figures = {"power_w": round(switch.power_w, 1), "risk_w": round(switch.risk_w, 1)}
+    """What the switch adds in power and waiting, users' loss in watts, and its receiver's load."""
+    figures = {
+        "power_w": round(switch.power_w, 1),
+        "waiting": round(switch.impact.waiting, 3),
+        "impact_w": round(switch.impact_w, 1),
+    }
     if switch.receiver_load is not None:
         figures["receiver_load"] = round(switch.receiver_load, 3)
     return figures

@@ -1,30 +1,31 @@
-"""A local search over the set of awake cells.
+"""A local search for the set of awake cells that costs least: watts, plus users' loss at its price.
 
-A rough, linear look at every cell picks the few switches that are worth a trial on the twin. A
-switch has to win a charge on top of its cost, which keeps cells from flapping.
+A trial on the twin is dear, so a rough look picks the switches that are worth one. It moves each
+cell's load onto its receivers and ignores interference, and `Experience` adds what such looks have
+missed before. A switch has to win a charge on top of its cost, which keeps cells from flapping.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from cellnap.sdk import Bools, Floats, Ints, Scenario, Trial
-from cellnap_plugins.lookahead.cost import Cost
-from cellnap_plugins.lookahead.experience import Experience
-from cellnap_plugins.lookahead.rough import RoughLook
+from cellnap.sdk import Bools, Floats, Flows, Impact, Ints, Scenario, Trial
 
-_CHARGE = 0.15
+_CHARGE = 0.08
 """For each switch, as a share of the power that it saves or costs."""
-_WORTH_A_WAKE_TRIAL = 0.6
-"""The share of a cell's power that its waking must, at a rough look, remove in risk."""
+_FADING, _HOPE = 0.8, 0.05
+"""In each snapshot, what a cell's last trial showed fades by this factor, and the cell looks more
+worth another by this share of its power."""
 _CELLS_PER_SWAP = 25
 """In each snapshot, one swap is tried for this many cells."""
 _TRIALS_PER_SWAP = 4
 
 
 class Switch(NamedTuple):
-    """What is kept of a trial, which is large. `power_w` and `risk_w` are what it adds."""
+    """What is kept of a trial, which is large. `power_w` and `impact` are what it adds."""
 
     sleep: tuple[int, ...]
     wake: tuple[int, ...]
@@ -33,27 +34,97 @@ class Switch(NamedTuple):
     receiver_load: float | None
     """That of its main receiver."""
     power_w: float
-    risk_w: float
+    impact: Impact
+    impact_w: float
+    """At its price."""
 
     @property
     def net_w(self) -> float:
-        return self.power_w + self.risk_w
+        return self.power_w + self.impact_w
 
     @property
     def charged_w(self) -> float:
         return self.net_w + _CHARGE * abs(self.power_w)
 
+    @property
+    def pays(self) -> bool:
+        return self.charged_w < 0 and not self.strands
+
+
+class Experience:
+    """What the search carries from one snapshot to the next, so as not to repeat failed trials."""
+
+    def __init__(self, cells: int) -> None:
+        self.missed_w = np.zeros(cells)
+        """How much more each cell's sleep cost in its last trial than at a rough look."""
+        self.untried_for = np.zeros(cells)
+        self.unswapped_for = np.zeros(cells)
+
+    def save(self) -> dict[str, Any]:
+        return {name: values.copy() for name, values in vars(self).items()}
+
+    def restore(self, notes: dict[str, Any], index_now: Mapping[int, int]) -> None:
+        for name in vars(self).keys() & notes.keys():
+            getattr(self, name)[list(index_now.values())] = notes[name][list(index_now)]
+
+    def age(self) -> None:
+        self.missed_w *= _FADING
+        self.untried_for += 1
+        self.unswapped_for += 1
+
+    def note(self, cell: int, missed_w: float) -> None:
+        self.missed_w[cell], self.untried_for[cell] = missed_w, 0
+
+
+class Costs(NamedTuple):
+    """What stays the same throughout one snapshot's search."""
+
+    price: Floats
+    """Watts for a unit of each field of `Impact`."""
+    saving_w: Floats
+    """Roughly what each cell's sleep saves."""
+    awake_w: Floats
+    """The priced impact that each cell would have at home, with all awake."""
+
+
+class RoughLook:
+    """What each flow's load adds to its receiver, alone, summed by the flows' source."""
+
+    def __init__(self, scenario: Scenario, price: Floats, flows: Flows) -> None:
+        self._scenario, self._price, self._flows = scenario, price, flows
+        self._change_w = price @ scenario.impacts_of(flows)
+
+    def moved_w(self) -> Floats:
+        cells = len(self._scenario.awake)
+        return np.bincount(self._flows.source, self._change_w, cells).astype(float)
+
+    def with_spill(self, free: Bools, changed: Ints) -> Self:
+        """The same as a new look at `spill(free)`, if this was one until these cells changed."""
+        stale = self._scenario.within_earshot(changed)
+        flows, kept = self._scenario.spill(free & stale), ~stale[self._flows.source]
+        change_w = self._price @ self._scenario.impacts_of(flows)
+        other = copy.copy(self)
+        other._flows = Flows._make(map(np.append, self._flows.where(kept), flows))
+        other._change_w = np.append(self._change_w[kept], change_w)
+        return other
+
+    def follow(self, changed: Ints) -> None:
+        """These cells have other loads now. No other flow is priced again."""
+        is_changed = np.zeros_like(self._scenario.awake)
+        is_changed[changed] = True
+        stale = is_changed[self._flows.receiver]
+        self._change_w[stale] = self._price @ self._scenario.impacts_of(self._flows.where(stale))
+
 
 class Search:
     """Each step changes `scenario`, and returns the switches that it made."""
 
-    def __init__(self, scenario: Scenario, cost: Cost, experience: Experience) -> None:
+    def __init__(self, scenario: Scenario, costs: Costs, experience: Experience) -> None:
         self.scenario = scenario
         self.declined: dict[int, Switch] = {}
         """Sleeps that were tried and not made."""
-        self._cost = cost
+        self._costs = costs
         self._experience = experience
-        self._cells = len(scenario.awake)
 
     def wake(self, cells: Sequence[int]) -> Switch:
         switch = self._priced(trial := self.scenario.attempt(wake=cells))
@@ -61,44 +132,50 @@ class Search:
         return switch
 
     def relieve(self, asleep: Bools) -> list[Switch]:
-        """Wake the cells that remove more risk than they draw."""
-        look, saving_w = self._look_at_wakes(), self._saving_w()
-        untried = asleep.copy()
+        """Wake the cells whose sleep costs users more than it saves, the dearest first."""
+        look, untried = self._look_at_wakes(), asleep.copy()
         made: list[Switch] = []
+        saving_w, experience = self._costs.saving_w, self._experience
         while True:
-            relief = untried * -look.risk_w / saving_w
-            cell = int(relief.argmax())
-            if relief[cell] < _WORTH_A_WAKE_TRIAL:
+            rough_w = self._asleep_w(look)
+            loss = (rough_w + experience.missed_w) / saving_w + _HOPE * experience.untried_for
+            cell = int(np.where(untried, loss, -np.inf).argmax())
+            if not untried[cell] or loss[cell] < 0:
                 return made
             untried[cell] = False
             switch = self._priced(trial := self.scenario.attempt(wake=[cell]))
-            if switch.charged_w < 0:
+            experience.note(cell, -switch.net_w - rough_w[cell])
+            if switch.pays:
                 self.scenario.apply(trial)
                 look.follow(switch.cells)
                 made.append(switch)
 
     def fill(self, free: Bools) -> list[Switch]:
-        """Sleep cells that save more than they risk, those that use up least headroom first."""
-        return self._fill(free, self._look_at_sleeps(free), self._cells, 0.0)
-
-    def _fill(self, free: Bools, look: RoughLook, trials: int, debt_w: float) -> list[Switch]:
-        """Gives up once the rest could no longer pay off `debt_w`."""
-        scenario, saving_w = self.scenario, self._saving_w()
-        untried, made = free & scenario.awake, []
-        for _ in range(trials):
-            rough_w = look.risk_w
-            untried &= rough_w * self._experience.understated < (1 - _CHARGE) * saving_w
-            if not untried.any() or (saving_w - rough_w)[untried].sum() < debt_w:
-                break
-            cell = int(np.where(untried, look.crowding() / saving_w, np.inf).argmin())
-            untried[cell] = False
-            switch = self._priced(trial := scenario.attempt(sleep=[cell]))
-            self._experience.note(cell, -switch.power_w, switch.risk_w, rough_w[cell])
-            if self._sleep(switch, trial):
-                look.follow(switch.cells)
+        """Sleep the cells that save more than they cost users, the cheapest first."""
+        made = []
+        look = self._look_at_sleeps(free)
+        for cell, rough_w, _ in self._candidates(free, look):
+            switch = self._sleep([cell], look)
+            stuck_w = switch.strands * self._costs.saving_w[cell]
+            self._experience.note(cell, switch.net_w - rough_w + stuck_w)
+            if switch.pays:
                 made.append(switch)
-                debt_w += switch.net_w
         return made
+
+    def _candidates(self, free: Bools, look: RoughLook) -> Iterator[tuple[int, float, float]]:
+        """Each sleep that is worth a trial, its rough cost, and what all those left might gain."""
+        saving_w, experience = self._costs.saving_w, self._experience
+        untried = free & self.scenario.awake
+        gross_w = saving_w + self._costs.price @ self.scenario.impacts()
+        hope_w = _HOPE * experience.untried_for * saving_w
+        while True:
+            rough_w = look.moved_w() - gross_w
+            likely_w = rough_w + experience.missed_w
+            if not (hopeful := untried & (likely_w < hope_w)).any():
+                return
+            cell = int(np.where(hopeful, likely_w / saving_w, np.inf).argmin())
+            untried[cell] = False
+            yield cell, rough_w[cell], (hope_w - likely_w)[hopeful].sum()
 
     def empty_radios(self, radios: Sequence[Sequence[int]], free: Bools) -> list[Switch]:
         """Sleep a radio's last cells together, since only that saves what they share."""
@@ -106,46 +183,63 @@ class Search:
         for radio in radios:
             awake = [cell for cell in radio if self.scenario.awake[cell]]
             if len(awake) > 1 and free[awake].all():
-                switch = self._priced(trial := self.scenario.attempt(sleep=awake))
-                if self._sleep(switch, trial):
-                    made.append(switch)
-        return made
+                made.append(self._sleep(awake))
+        return [switch for switch in made if switch.pays]
 
     def swap(self, asleep: Bools, free: Bools) -> list[Switch]:
         """Wake a cell where that lets better ones sleep. The sleeping cells take turns."""
-        promise = 0.3 - self._look_at_wakes().risk_w / self._saving_w()
+        experience, saving_w = self._experience, self._costs.saving_w
+        loss = (self._asleep_w(self._look_at_wakes()) + experience.missed_w) / saving_w
+        # The nearer a sleep comes to not paying, the more often its turn comes.
+        turn = np.maximum(1.3 + loss, 0.1) * experience.unswapped_for
+        order = np.argsort(-turn, kind="stable")
         look, made = self._look_at_sleeps(free), []
-        swaps = 1 + self._cells // _CELLS_PER_SWAP
-        for cell in self._experience.next_turns(asleep, promise, swaps):
+        for cell in order[asleep[order]][: 1 + len(free) // _CELLS_PER_SWAP].tolist():
+            experience.unswapped_for[cell] = 0
             self.scenario.checkpoint()
-            other = Search(self.scenario, self._cost, self._experience.hopeful())
-            woken = other.wake([cell])
-            after = look.with_spill(free, woken.cells)
-            slept = other._fill(free, after, _TRIALS_PER_SWAP, woken.charged_w)
-            if slept and woken.charged_w + sum(switch.net_w for switch in slept) < 0:
-                made += [woken, *slept]
-                changed = np.concatenate([switch.cells for switch in (woken, *slept)])
-                look = look.with_spill(free, changed)
+            woken = self.wake([cell])
+            near = free & self.scenario.within_earshot(woken.cells)
+            switches = self._repay(woken, near, look.with_spill(free, woken.cells))
+            if switches:
+                made += switches
+                look = look.with_spill(free, np.concatenate([each.cells for each in switches]))
             else:
                 self.scenario.roll_back()
         return made
 
-    def _sleep(self, switch: Switch, trial: Trial) -> bool:
-        if switch.strands or switch.charged_w >= 0:
-            self.declined |= dict.fromkeys(switch.sleep, switch)
-            return False
-        self.scenario.apply(trial)
-        return True
+    def _repay(self, woken: Switch, free: Bools, look: RoughLook) -> list[Switch]:
+        """That wake and the sleeps that it makes possible, if together they pay."""
+        switches, debt_w = [woken], woken.charged_w
+        for cell, _, most_w in islice(self._candidates(free, look), _TRIALS_PER_SWAP):
+            if most_w < debt_w:
+                break
+            if (switch := self._sleep([cell], look)).pays:
+                switches.append(switch)
+                debt_w += switch.net_w
+        return switches if debt_w < 0 and len(switches) > 1 else []
 
-    def _saving_w(self) -> Floats:
-        return self._experience.saving_w(self.scenario.power_w)
+    def _sleep(self, cells: Sequence[int], look: RoughLook | None = None) -> Switch:
+        """Try it, and make it if it pays."""
+        switch = self._priced(trial := self.scenario.attempt(sleep=cells))
+        if not switch.pays:
+            for cell in cells:
+                self.declined.setdefault(cell, switch)
+            return switch
+        self.scenario.apply(trial)
+        if look:
+            look.follow(switch.cells)
+        return switch
+
+    def _asleep_w(self, look: RoughLook) -> Floats:
+        """Roughly what each sleeping cell's sleep costs, less what it saves."""
+        return -look.moved_w() - self._costs.awake_w - self._costs.saving_w
 
     def _look_at_wakes(self) -> RoughLook:
         visitors = self.scenario.visitors()
-        return RoughLook(self.scenario, self._cost, visitors._replace(load=-visitors.load))
+        return RoughLook(self.scenario, self._costs.price, visitors._replace(load=-visitors.load))
 
     def _look_at_sleeps(self, free: Bools) -> RoughLook:
-        return RoughLook(self.scenario, self._cost, self.scenario.spill(free))
+        return RoughLook(self.scenario, self._costs.price, self.scenario.spill(free))
 
     def _priced(self, trial: Trial) -> Switch:
         main = next(iter(trial.receivers), None)
@@ -157,5 +251,6 @@ class Search:
             strands=bool(trial.stranded),
             receiver_load=load,
             power_w=trial.power_change_w,
-            risk_w=self._cost.risk_change_w(self.scenario, trial),
+            impact=trial.impact_change,
+            impact_w=float(self._costs.price @ trial.impact_change),
         )

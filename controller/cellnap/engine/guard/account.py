@@ -9,8 +9,12 @@ Against every cell being awake, over any 24 hours, sleep may
 Each is an *allowance* that traffic earns and sleep spends. The busy day earns most of it, and the
 night can spend it, so the account looks back over a whole day. From the balance it sets a *pace*:
 the most that sleeps may add from now on. Kept up for the next two hours, that pace would just empty
-the account, counting the old entries that leave it meanwhile. So the pace falls smoothly as the
-balance does, and cells wake one by one before the promise is broken.
+the account at its tightest moment in the coming day. So the pace falls smoothly as the balance
+does, and cells wake one by one before the promise is broken.
+
+That moment may be far off. Friday's earnings leave the account during Saturday, and a quiet
+Saturday does not replace them. So the coming day is expected to earn no more than yesterday did,
+nor than the same day a week ago.
 
 A few users in a nearly idle site lose a large share of a speed that is still high, and notice
 nothing. So the pace never falls below `FLOOR`.
@@ -30,11 +34,13 @@ FLOOR = Impact(waiting=0.1, slow_bps=500e3, unserved_bps=1e3)
 """Six seconds of waiting a minute, and the traffic that they would carry at 5 Mb/s."""
 ADDED_SLOW_PCT, ADDED_UNSERVED_PCT = 1.0, 0.05
 
-_TRUSTED = np.array([0.95, 0.8, 0.8])
-"""The baseline is an estimate, so this share of each allowance is spent, and the rest is margin."""
+_TRUSTED = np.array([0.85, 0.65, 0.8])
+"""The baseline is an estimate, so this share of each allowance is spent, and the rest is margin.
+Slow traffic is the tail of a distribution, which the twin knows least well."""
 _PACED_OVER_S = 2 * HOUR_S
+_WEEK_S = 7 * DAY_S
 _FINEST_S = 900.0
-"""Shorter snapshots share an entry, which keeps the account small."""
+"""Shorter snapshots share an entry, and so does each hour before the last day."""
 
 _ADDED, _BASELINE_WAITING, _TRAFFIC, _SEEN = slice(3), 3, 4, 5
 """The columns of an entry."""
@@ -45,7 +51,8 @@ class Budget(NamedTuple):
 
     allowance: Floats
     spent: Floats
-    """These two are means over the last day."""
+    """Both are means over the last day. A gain counts only against the costs that came before it,
+    since it will leave the account ahead of later ones."""
     pace: Floats
     day: Day
 
@@ -61,8 +68,8 @@ class Account:
     def __init__(self, limits: Limits, snapshot_s: float) -> None:
         self._limits, self._snapshot_s = limits, snapshot_s
         self._number = 0
-        self._ago_s = np.zeros(1)
-        self._totals = np.zeros((1, 6))
+        self._ago_s: Floats = np.zeros(1)
+        self._totals: Floats = np.zeros((1, _SEEN + 1))
 
     def save(self) -> Notes:
         return {"ago_s": self._ago_s, "totals": self._totals}
@@ -79,45 +86,59 @@ class Account:
         self._number = number
 
         day = self._over_last(DAY_S)
-        spent, allowed = day[_ADDED] / day[_SEEN], self._allowed(day) / day[_SEEN]
-        pace = np.min([self._pace(ahead_s, rates) for ahead_s in self._horizons_s()], axis=0)
+        allowed = self._allowed(day) / day[_SEEN]
+        used = np.max(day[_ADDED] / day[_SEEN] / np.maximum(allowed, FLOOR))
         return Budget(
             allowance=np.maximum(_TRUSTED * allowed, FLOOR),
-            spent=spent,
-            pace=np.maximum(pace, FLOOR),
-            day=_figures(day, float(np.max(spent / np.maximum(allowed, FLOOR)))),
+            spent=self._totals[self._ago_s <= DAY_S, _ADDED].max(axis=0) / day[_SEEN],
+            pace=np.maximum(self._pace(rates), FLOOR),
+            day=_figures(day, float(used)),
         )
 
-    def _horizons_s(self) -> Floats:
-        return np.linspace(self._snapshot_s, max(self._snapshot_s, _PACED_OVER_S), 4)
-
-    def _pace(self, ahead_s: float, rates: Floats) -> Floats:
-        """What would leave nothing in the account this much later, if traffic stayed as it is."""
+    def _pace(self, rates: Floats) -> Floats:
+        """Over the next hours traffic is taken to stay as it is, and later to be as it was."""
+        paced_s = max(self._snapshot_s, _PACED_OVER_S)
+        soon_s = np.linspace(self._snapshot_s, paced_s, 4)
+        later_s = np.arange(paced_s, DAY_S, HOUR_S)[1:]
+        ahead_s = np.append(soon_s, later_s)
+        earned = np.vstack([np.outer(soon_s, rates), self._expected(later_s, rates)])
         kept = self._over_last(DAY_S - ahead_s)
-        pace: Floats = (_TRUSTED * self._allowed(kept + ahead_s * rates) - kept[_ADDED]) / ahead_s
+        balance = _TRUSTED * self._allowed(kept + earned) - kept[:, _ADDED]
+        pace: Floats = (balance / np.minimum(ahead_s, paced_s)[:, None]).min(axis=0)
         return pace
 
-    def _allowed(self, totals: Floats) -> Floats:
-        slowdown, bits = self._limits.max_slowdown, totals[_TRAFFIC]
-        return np.array(
-            [
-                np.inf
-                if slowdown is None
-                else totals[_BASELINE_WAITING] * slowdown / (1 - slowdown),
-                np.inf if self._limits.min_speed_bps is None else bits * ADDED_SLOW_PCT / 100,
-                bits * ADDED_UNSERVED_PCT / 100,
-            ]
+    def _expected(self, ahead_s: Floats, rates: Floats) -> Floats:
+        """The least totals of those hours yesterday and last week. Gaps are filled in."""
+        yesterday, last_week = (
+            self._over_last(ago_s) - self._over_last(ago_s - ahead_s) for ago_s in (DAY_S, _WEEK_S)
         )
+        yesterday += np.outer(ahead_s - yesterday[:, _SEEN], rates)
+        last_week += (1 - last_week[:, _SEEN] / ahead_s)[:, None] * yesterday
+        least: Floats = np.minimum(yesterday, last_week)
+        return least
 
-    def _over_last(self, span_s: float) -> Floats:
-        return np.array([np.interp(span_s, self._ago_s, column) for column in self._totals.T])
+    def _allowed(self, totals: Floats) -> Floats:
+        slowdown, waiting = self._limits.max_slowdown, totals[..., _BASELINE_WAITING]
+        point, endless = totals[..., _TRAFFIC] / 100, np.full_like(waiting, np.inf)
+        each = (
+            endless if slowdown is None else waiting * slowdown / (1 - slowdown),
+            endless if self._limits.min_speed_bps is None else point * ADDED_SLOW_PCT,
+            point * ADDED_UNSERVED_PCT,
+        )
+        return np.stack(each, axis=-1)
+
+    def _over_last(self, span_s: float | Floats) -> Floats:
+        return np.stack([np.interp(span_s, self._ago_s, each) for each in self._totals.T], axis=-1)
 
     def _add(self, span_s: float, rates: Floats) -> None:
-        ago_s, totals = self._ago_s + span_s, self._totals + span_s * rates
-        first = int(len(ago_s) > 1 and ago_s[1] <= _FINEST_S)
-        kept = slice(first, ago_s.searchsorted(DAY_S) + 1)
-        self._ago_s = np.append(0.0, ago_s[kept])
-        self._totals = np.vstack([np.zeros_like(rates), totals[kept]])
+        ago_s = np.append(0.0, self._ago_s + span_s)
+        totals = np.vstack([np.zeros_like(rates), self._totals + span_s * rates])
+        kept = np.arange(len(ago_s)) <= ago_s.searchsorted(_WEEK_S)
+        # Dropping a row merges the entries on either side of it.
+        for row, finest_s in (1, _FINEST_S), (ago_s.searchsorted(DAY_S) + 1, HOUR_S):
+            if row + 1 < len(ago_s) and ago_s[row + 1] - ago_s[row - 1] <= finest_s:
+                kept[row] = False
+        self._ago_s, self._totals = ago_s[kept], totals[kept]
 
 
 def _figures(totals: Floats, used: float) -> Day:

@@ -94,6 +94,8 @@ class Guard:
         needed = self._urgently_needed | needed
         self.held = {c: why for c, each in enumerate(ruled) if (why := each or needed.get(c))}
         too_dear = yield from aside(partial(slowdown.wakes, now.detached(), set(self.held)))
+        for cell in slowdown.to_blame(too_dear, now):
+            self.history.hold(cell, too_dear[cell], grave=True)
         self.held = too_dear | self.held
         return now
 

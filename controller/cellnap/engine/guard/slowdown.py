@@ -72,8 +72,14 @@ def wakes(now: Situation, held: Collection[int]) -> dict[int, Refusal]:
     return woken
 
 
+def to_blame(woken: Collection[int], now: Situation) -> list[int]:
+    """Those whose measured harm alone passes the pace. The twin would let them sleep again."""
+    unforeseen = _unforeseen(now)
+    return [cell for cell in woken if (unforeseen[:, cell] > now.budget.pace).any()]
+
+
 def _unforeseen(now: Situation) -> Floats:
-    """(measure, sleeper). One bad snapshot is soon over, so it counts only once it has done harm."""
+    """(measure, sleeper). A bad snapshot is soon over, so it counts only in an overdraft."""
     unforeseen: Floats = np.maximum(now.baseline.unforeseen, 0) * now.budget.overdrawn[:, None]
     return unforeseen
 

@@ -12,6 +12,8 @@ from cellnap.twin import radio
 from cellnap.twin.evidence.points import HEARD, NOBODY, Points, Source
 
 _PRIORITY = np.arange(HEARD, 0, -1, dtype=np.uint8)[:, None]
+_BLUR = 0.02, 1.0
+"""The part of a point's listed interference that is background too: if sampled, and if guessed."""
 
 
 class Bank:
@@ -32,7 +34,10 @@ class Bank:
         self.home = self.hears[0]
         # Declared signals stand for an efficiency, and say nothing about interference.
         self.coupled = np.array([source != Source.DECLARED for source in self.source])[self.home]
+        weakest = np.where(self.hears == NOBODY, self.snr[0], self.snr).min(axis=0)
+        self.weakest_snr: Floats = weakest * self.coupled
         self.sampled = np.array([source == Source.SAMPLES for source in self.source])
+        self.blur: Floats = np.where(self.sampled, *_BLUR).astype(np.float32)[self.home]
         self._first_point = np.searchsorted(self.home, np.arange(cells + 1))
         self._index_listeners()
 

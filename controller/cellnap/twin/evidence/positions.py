@@ -29,6 +29,7 @@ class Positions:
         self._height_m = inventory.column("height_m")
         self._frequency_mhz = inventory.column("frequency_mhz").round()
         per_element_dbm = inventory.column("tx_dbm") - 10 * np.log10(12 * inventory.column("prbs"))
+        self._level_dbm = per_element_dbm
         gain_db = np.where(np.isnan(self._azimuth_deg), 5.0, 15.0)
         # Urban macro without line of sight (3GPP TR 38.901, table 7.4.1-1), less its distance term.
         loss_db = 13.54 + 20 * np.log10(inventory.column("frequency_mhz") / 1000) + _WALL_DB
@@ -65,15 +66,40 @@ class Positions:
         hears, rsrp_dbm = reorder(np.argsort(-rank), np.broadcast_to(cells, rank.shape), rsrp_dbm)
         hears, rsrp_dbm = reorder(self._admission.preference(hears, rsrp_dbm), hears, rsrp_dbm)
         usable = ((hears[:, :, None] == cells) & usable[:, None, :]).any(axis=2)
+        order = self._sure_covers_first(home, hears, usable, declared)
+        hears, rsrp_dbm = reorder(order, hears, rsrp_dbm)
+        usable = np.take_along_axis(usable, order, 1)
         weight = _traffic_share(_RADIUS_M[own], apart_m[cells])
         hears, rsrp_dbm = hears.astype(np.int32), rsrp_dbm.astype(np.float32)
         return Points(Source.POSITIONS, hears, rsrp_dbm, usable, weight, _DOUBT)
 
     def is_lower_band(self, home: int, cells: Ints) -> Bools:
-        """Which of these cells stand on the mast of `home`, with a lower frequency."""
+        """Which of these cells are a lower band of the mast of `home`, and so reach further.
+
+        One that sends a weaker reference signal must make up for that with room to spare, since
+        the bands of a mast do not fade quite alike.
+        """
         same_mast = np.abs(self._place[cells] - self._place[home]) < SAME_MAST_M
-        lower: Bools = same_mast & (self._frequency_mhz[cells] < self._frequency_mhz[home])
+        lead_db = self._level_dbm[cells] - self._level_dbm[home]
+        band_db = 20 * np.log10(self._frequency_mhz[home] / self._frequency_mhz[cells])
+        strong = (lead_db >= -0.5) | (lead_db + band_db >= _SHADOWING_DB)
+        lower: Bools = same_mast & (band_db > 0) & strong
         return lower
+
+    def _sure_covers_first(
+        self, home: int, hears: Ints, usable: Bools, declared: list[int]
+    ) -> Ints:
+        """A wary order of preference for each point.
+
+        Users indoors reach fewer cells than the model thinks, and end up on the narrow coverage
+        band. If they were not expected there, their load would pass for that cell's own, and their
+        sleep for free. So all go to a cover that is sure, and every other one to the last resort.
+        """
+        sure = usable & (self.is_lower_band(home, hears) | np.isin(hears, declared))
+        rank = sure.astype(int)
+        rank[::2] += (sure & self._admission.is_steady(hears))[::2]
+        rank[:, 0] = 3
+        return np.argsort(-rank, axis=1, kind="stable")
 
     def around(self, cell: int) -> list[int]:
         """The cells whose points are likely to hear it."""
