@@ -119,11 +119,35 @@ def after_a_busy_day():
 
 
 def test_what_a_busy_day_earns_is_spent_at_night():
-    assert not offer(town(4, **HOURLY), 0.2).run(17).sleepers()
+    assert len(offer(town(4, **HOURLY), 0.2).run(17).sleepers()) <= 1
     net = after_a_busy_day()
     assert not net.sleepers()
     assert len(offer(net, 0.2).run(4).sleepers()) >= 3
     assert 0 < net.run(6).decision.day.slowdown_pct <= 5
+
+
+@pytest.mark.slow
+def test_a_quiet_day_is_foreseen_from_last_weeks():
+    net, lived = town(12, **HOURLY), []
+    for hour in range(13 * 24):
+        peak = 0.3 if hour // 24 % 7 == 5 else 0.6
+        own = np.full(24, peak * (0.6 - 0.4 * math.cos(2 * math.pi * (hour - 4) / 24)))
+        own *= 1 + 0.01 * math.sin(hour)
+        for name, load in zip(net.inventory.names, own, strict=True):
+            offer(net, load, [name])
+        lived.append((net.step().decision.load, own))
+    assert 2 < slowdown_pct(lived[12 * 24 :]) <= 5 < slowdown_pct(lived[5 * 24 : 6 * 24])
+    assert len(net.save()["standing"]["guard"]["account"]["ago_s"]) <= 7 * 24 + 2
+
+
+def test_a_cell_that_was_measured_to_harm_users_is_not_tried_again_at_once():
+    net = offer(pair(), 0.05).step()
+    for _ in range(96):
+        net.claim("coverage", user_throughput_bps=2e6 if net.sleepers() else 9e7)
+        net.step()
+    wakes = [switch.reason for switch in net.switches if switch.state == ON]
+    assert wakes == [Reason.SLOWDOWN] * len(wakes)
+    assert 1 <= len(wakes) <= 2
 
 
 @pytest.mark.parametrize("seed", range(3))

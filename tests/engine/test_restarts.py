@@ -287,7 +287,7 @@ def test_unusable_notes_are_refused_with_the_cause(kind):
         ({}, "damaged"),
         (notes | {"cells": shorter}, "damaged"),
         *((notes | {key: "?"}, "damaged") for key in notes),
-        (notes | {"version": 2}, "Upgrade"),
+        (notes | {"version": notes["version"] + 1}, "Upgrade"),
     ):
         with pytest.raises(UserError, match=cause):
             Engine(net.inventory, net.settings, epoch=2, now=net.now, **{kind: bad})

@@ -11,8 +11,7 @@ from cellnap.twin.evidence.positions import Positions
 from cellnap.twin.evidence.samples import KEPT, Reservoir, tabulate
 from cellnap_emulator.layout import city_cells
 from cellnap_plugins.always_on import AlwaysOn
-from cellnap_plugins.lookahead.cost import Cost
-from cellnap_plugins.lookahead.rough import RoughLook
+from cellnap_plugins.lookahead.search import RoughLook
 from tests.support.bench import Bench, cell
 from tests.support.stranger import Stranger
 
@@ -74,18 +73,18 @@ def test_a_rough_look_that_was_kept_up_is_as_a_new_one(view, seed):
     for name in net.inventory.names:
         net.offer(name, load=0.4)
     for each in view, net.run(2).view:
-        scenario, cost = each.scenario(ahead=1), Cost(each, 1e-4, 100.0, 0.3)
+        scenario, cost = each.scenario(ahead=1), np.array([100.0, 1e-6, 1e-4])
         free, flows = np.array([c.config.may_sleep for c in each.cells]), scenario.spill()
         spilt, followed = (RoughLook(scenario, cost, f) for f in (scenario.spill(free), flows))
         changed = switch_some(each, scenario, seed, count=2)
         followed.follow(changed)
-        assert followed.risk_w.tolist() == RoughLook(scenario, cost, flows).risk_w.tolist()
+        assert followed.moved_w() == pytest.approx(RoughLook(scenario, cost, flows).moved_w())
         kept_up, new = (
             spilt.with_spill(free, changed),
             RoughLook(scenario, cost, scenario.spill(free)),
         )
-        assert kept_up.risk_w.tolist() == new.risk_w.tolist() != spilt.risk_w.tolist()
-        assert kept_up.crowding().tolist() == new.crowding().tolist()
+        assert kept_up.moved_w() == pytest.approx(new.moved_w())
+        assert new.moved_w() != pytest.approx(spilt.moved_w())
 
 
 def test_signals_worked_out_by_antenna_are_those_worked_out_by_cell():

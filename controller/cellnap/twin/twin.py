@@ -82,11 +82,15 @@ class Twin:
         exposed = bank.choose(points, np.append(steady & ~lost & ~off, False))[0] == NOBODY
         host, _ = bank.choose(points, np.append((self.awake | lost) & ~off, False), barred=home)
         calls = lost[home] & (helper != NOBODY)
+        # With no samples, it is a guess that they would go anywhere but to their steady cover.
+        cover, _ = bank.choose(points, np.append(steady & lost, False))
+        bereft = exposed & ~bank.sampled[home] & (cover != NOBODY)
+        host = np.where(bereft, cover, host)
         leans = ~lost[home] & np.append(lost, False)[host]
         pairs = gather(
             np.concatenate([helper[calls], home[leans]]),
             np.concatenate([home[calls], host[leans]]),
-            np.concatenate([(weight + exposed)[calls], weight[leans]]),
+            np.concatenate([(weight + exposed)[calls], (weight + bereft)[leans]]),
             np.zeros(calls.sum() + leans.sum()),
         )
         good = pairs.share >= _GOOD_SHARE

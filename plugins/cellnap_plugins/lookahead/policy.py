@@ -13,6 +13,8 @@ from cellnap_plugins.lookahead.search import Costs, Experience, Search, Switch
 
 _SLEEP_AHEAD = 2
 """A sleep has to look good for this many snapshots."""
+_WARY = 8 / 9
+"""Of the guard's load limit, which is lower for a cell that has no samples."""
 
 
 class Lookahead(Policy):
@@ -91,7 +93,9 @@ class Lookahead(Policy):
         saving_w = np.array(
             [c.config.idle_w - c.config.sleep_w + c.config.radio_w / 2 for c in view.cells]
         )
-        return Costs(price, np.maximum(saving_w, 1e-3), price @ awake.impacts())
+        sampled = [cell.evidence == "samples" for cell in view.cells]
+        most_load = view.max_load * np.where(sampled, 1.0, _WARY)
+        return Costs(price, np.maximum(saving_w, 1e-3), price @ awake.impacts(), most_load)
 
 
 def _radios(view: View) -> list[list[int]]:

@@ -31,6 +31,8 @@ class Switch(NamedTuple):
     wake: tuple[int, ...]
     cells: Ints
     strands: bool
+    crowds: bool
+    """It would leave a receiver with less headroom than the guard asks for."""
     receiver_load: float | None
     """That of its main receiver."""
     power_w: float
@@ -48,7 +50,7 @@ class Switch(NamedTuple):
 
     @property
     def pays(self) -> bool:
-        return self.charged_w < 0 and not self.strands
+        return self.charged_w < 0 and not (self.strands or self.crowds)
 
 
 class Experience:
@@ -85,6 +87,8 @@ class Costs(NamedTuple):
     """Roughly what each cell's sleep saves."""
     awake_w: Floats
     """The priced impact that each cell would have at home, with all awake."""
+    most_load: Floats
+    """For each cell, how far its sleep may lift a receiver's load."""
 
 
 class RoughLook:
@@ -244,11 +248,13 @@ class Search:
     def _priced(self, trial: Trial) -> Switch:
         main = next(iter(trial.receivers), None)
         load = None if main is None else float(trial.load[trial.cells == main][0])
+        bound = float((trial.load + trial.spread) @ (trial.cells == main))
         return Switch(
             sleep=trial.sleep,
             wake=trial.wake,
             cells=trial.cells,
             strands=bool(trial.stranded),
+            crowds=any(bound > self._costs.most_load[cell] for cell in trial.sleep),
             receiver_load=load,
             power_w=trial.power_change_w,
             impact=trial.impact_change,

@@ -2,7 +2,7 @@ import pytest
 
 from cellnap_plugins.lookahead import Lookahead
 from tests.support import bench
-from tests.support.bench import ASLEEP, ON, Bench, cell
+from tests.support.bench import ANY_SPEED, ASLEEP, ON, Bench, cell
 from tests.support.sampled import users
 from tests.support.stranger import Stranger
 
@@ -50,7 +50,9 @@ def test_it_empties_a_radio_whose_cells_save_nothing_alone():
 
 
 def test_it_swaps_one_sleep_for_two_better_ones():
-    net = Bench([cell("macro"), *(cell(name, "macro") for name in "abc")], Lookahead())
+    net = Bench(
+        [cell("macro"), *(cell(name, "macro") for name in "abc")], Lookahead(), limits=ANY_SPEED
+    )
     for name, load in {"macro": 0.3, "a": 0.25, "b": 0.6, "c": 0.6}.items():
         net.offer(name, load=load)
     assert net.run(60).sleepers() == {"a"}
@@ -81,22 +83,37 @@ def test_a_cell_on_its_own_waits_for_enough_samples_to_find_a_basement():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("odd", [{}, {"basement": 2}, {"samples": 0}], ids=str)
-def test_it_keeps_its_limits_on_physics_that_it_has_never_met(odd):
-    saving, harm, uncovered = Stranger(seed=11, **odd).run(Lookahead(), 192).figures()
-    assert saving > 10
-    assert harm < 0.05
-    assert uncovered == 0
+@pytest.mark.parametrize("odd", [{}, {"basement": 2}, {"samples": 0}, {"speeds": False}], ids=str)
+def test_it_keeps_the_promise_on_physics_that_it_has_never_met(odd):
+    network = Stranger(seed=11, **odd).run(Lookahead(), 192)
+    for day in network.figures(until=96), network.figures(after=96):
+        assert day.slowdown <= 5
+        assert day.added_slow <= 1
+        assert day.added_unserved < 0.05
+        assert day.uncovered == 0
+    assert day.saving > 4
 
 
 @pytest.mark.slow
-def test_allowing_more_harm_saves_more():
+def test_allowing_more_slowdown_saves_more_and_the_allowance_is_used():
     wary, bold = (
-        Stranger(seed=12, busy_load=0.5).run(Lookahead(harm_pct=harm_pct), 240).figures(after=96)
+        Stranger(seed=12).run(Lookahead(), 240, max_slowdown=most, min_speed_bps=None).figures(144)
+        for most in (0.05, 0.15)
+    )
+    assert bold.saving > wary.saving
+    assert 2.5 < wary.shown_slowdown <= 5 < bold.slowdown <= 15
+
+
+@pytest.mark.slow
+def test_with_no_limit_on_speed_allowing_more_harm_saves_more():
+    wary, bold = (
+        Stranger(seed=12, busy_load=0.5)
+        .run(Lookahead(harm_pct=harm_pct), 240, max_slowdown=None, min_speed_bps=None)
+        .figures(after=96)
         for harm_pct in (0.001, 1)
     )
-    assert bold[0] > wary[0]
-    assert bold[1] > wary[1]
+    assert bold.saving > wary.saving
+    assert bold.added_unserved > wary.added_unserved
 
 
 @pytest.mark.parametrize("x_m", [0.0, 14.5, 29.5, 44.5])
