@@ -95,12 +95,12 @@ class Scenario:
         """What to expect over the whole network."""
         return Impact(*self.impacts().sum(axis=1).tolist())
 
-    def impacts(self, *, exact: bool = False) -> Floats:
+    def impacts(self, cells: Ints | slice = slice(None), *, exact: bool = False) -> Floats:
         """(field of `Impact`, cell). With `exact`, the loads are taken to have no spread."""
-        totals = self._solver.totals[:, :-1]
+        totals = self._solver.totals[:, :-1][:, cells]
         spread = spread_of(totals) * (not exact)
         return self._network.speed.impact(
-            slice(None), totals[LOAD], spread, totals[TRAFFIC], unevenness_of(totals)
+            cells, totals[LOAD], spread, totals[TRAFFIC], unevenness_of(totals)
         )
 
     def impacts_of(self, flows: Flows) -> Floats:

@@ -100,7 +100,7 @@ class RoughLook:
 
     def moved_w(self) -> Floats:
         cells = len(self._scenario.awake)
-        return np.bincount(self._flows.source, self._change_w, cells).astype(float)
+        return np.bincount(self._flows.source, self._change_w, cells).astype(float, copy=False)
 
     def with_spill(self, free: Bools, changed: Ints) -> Self:
         """The same as a new look at `spill(free)`, if this was one until these cells changed."""
@@ -168,18 +168,19 @@ class Search:
 
     def _candidates(self, free: Bools, look: RoughLook) -> Iterator[tuple[int, float, float]]:
         """Each sleep that is worth a trial, its rough cost, and what all those left might gain."""
-        saving_w, experience = self._costs.saving_w, self._experience
-        untried = free & self.scenario.awake
-        gross_w = saving_w + self._costs.price @ self.scenario.impacts()
-        hope_w = _HOPE * experience.untried_for * saving_w
+        cells, experience = np.flatnonzero(free & self.scenario.awake), self._experience
+        saving_w, untried = self._costs.saving_w[cells], np.ones(len(cells), dtype=bool)
+        gross_w = saving_w + self._costs.price @ self.scenario.impacts(cells)
+        missed_w = experience.missed_w[cells]
+        hope_w = _HOPE * experience.untried_for[cells] * saving_w
         while True:
-            rough_w = look.moved_w() - gross_w
-            likely_w = rough_w + experience.missed_w
+            rough_w = look.moved_w()[cells] - gross_w
+            likely_w = rough_w + missed_w
             if not (hopeful := untried & (likely_w < hope_w)).any():
                 return
-            cell = int(np.where(hopeful, likely_w / saving_w, np.inf).argmin())
-            untried[cell] = False
-            yield cell, rough_w[cell], (hope_w - likely_w)[hopeful].sum()
+            best = np.where(hopeful, likely_w / saving_w, np.inf).argmin()
+            untried[best] = False
+            yield int(cells[best]), rough_w[best], (hope_w - likely_w)[hopeful].sum()
 
     def empty_radios(self, radios: Sequence[Sequence[int]], free: Bools) -> list[Switch]:
         """Sleep a radio's last cells together, since only that saves what they share."""
