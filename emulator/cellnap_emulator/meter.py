@@ -75,7 +75,7 @@ class Meter:
 
     def _speeds(self, flow: Flow) -> Floats:
         """The histograms of users and of carried traffic."""
-        bps = flow.speed_bps(self._network.radio.prbs)
+        bps = flow.speed_bps(self._network.radio.capacity)
         return np.array([speeds.histogram(bps, w) for w in (self.offer.users, flow.carried_bps)])
 
     def _stranded(self, flow: Flow, uncovered: Ints, serving: Bools) -> Floats:

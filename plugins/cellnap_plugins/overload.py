@@ -40,7 +40,7 @@ class Overload(Policy):
                 )
                 continue
             after = {
-                cover: load[cover] + share * cell.load * cell.prbs / view.cells[cover].prbs
+                cover: load[cover] + share * cell.load * _size(cell) / _size(view.cells[cover])
                 for cover, share in pairs.get(cell.index, ())
             }
             quiet = all(value < self.sleep_below for value in (cell.load, *after.values()))
@@ -80,7 +80,12 @@ def _pairs(flows: Flows) -> Pairs:
     return dict(found)
 
 
+def _size(cell: CellView) -> float:
+    """The resource blocks that it reports, as LTE's."""
+    return cell.prbs * (cell.config.lte_prbs / cell.config.prbs)
+
+
 def _prbs_in_use(cell: CellView) -> float:
     """Infinite if unknown, so that such a cell comes last."""
-    prbs = cell.load * cell.prbs
+    prbs = cell.load * _size(cell)
     return prbs if prbs >= 0 else float("inf")

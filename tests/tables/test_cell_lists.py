@@ -43,6 +43,36 @@ def test_a_carrier_is_worked_out_from_the_usual_spellings(saved, headings, field
     assert (cell.frequency_mhz, cell.prbs) == (mhz, prbs)
 
 
+@pytest.mark.parametrize(
+    ("headings", "fields", "prbs", "lte_prbs"),
+    [
+        ("Band,Bandwidth", "n78,100", 273, 404),
+        ("Band,Bandwidth", "n1,20", 106, 106),
+        ("Band,Bandwidth", "n3,35", 188, 188),
+        ("Band,Bandwidth", "n78,45", 119, 176),
+        ("Band,NR-ARFCN,Bandwidth", "n41,532000,40", 106, 157),
+        ("Band,Bandwidth", "n101,10", 24, 36),
+        ("Band,Bandwidth", "n258,100", 66, 391),
+        ("Band,Bandwidth", "n257,50", 32, 189),
+        ("Band,Bandwidth", "n259,200", 132, 781),
+        ("Band,Bandwidth", "B7,20", 100, 100),
+        ("Band,Bandwidth", "B38,20", 100, 74),
+        ("Band,Bandwidth", "B30,10", 50, 50),
+        ("EARFCN,Bandwidth", "41290,20", 100, 74),
+        ("Band,Technology,Bandwidth", "L2600,LTE TDD,20", 100, 74),
+        ("Band,Bandwidth", "L2600,20", 100, 100),
+        ("prbs,subcarrier_khz,downlink_share", "100,30,0.5", 100, 100),
+    ],
+)
+def test_a_carriers_capacity_follows_its_spacing_and_duplex(
+    saved, headings, fields, prbs, lte_prbs
+):
+    cell = read_cells(path := saved(f"Cell Name,{headings}\na,{fields}"))["a"]
+    assert (cell.prbs, round(cell.lte_prbs)) == (prbs, lte_prbs)
+    write_cells(read_cells(path), copy := path.with_name("copy.csv"))
+    assert read_cells(copy)["a"].lte_prbs == cell.lte_prbs
+
+
 def test_a_bandwidth_that_may_be_prbs_or_mhz_is_not_guessed(saved, capsys):
     assert read_cells(saved("Cell Name,Bandwidth\na,50"))["a"].prbs == 100
     assert "left prbs at its default" in capsys.readouterr().err

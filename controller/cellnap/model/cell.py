@@ -1,9 +1,30 @@
-"""What a cell's owner says about it."""
+"""What a cell's owner says about it.
 
+Resource blocks are not all alike. NR's are twice as wide as LTE's at 30 kHz, and an unpaired (TDD)
+carrier sends downlink for only part of the time. So load that moves between cells is converted by
+`Cell.lte_prbs`, and never by the count of blocks.
+"""
+
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from cellnap.model.hours import Hours
+
+TDD_DOWNLINK_SHARE = 0.74
+"""Of the usual pattern, DDDSU with ten of the special slot's 14 symbols for the downlink."""
+_UNPAIRED_MHZ = (1885, 1920), (2010, 2025), (2300, 2400), (2496, 2620), (3300, math.inf)
+_NICKNAMES_MHZ = 1900, 2600
+"""People call the paired bands 2 and 7 so, though their downlinks lie higher."""
+MILLIMETRE_MHZ = 24_250
+# 3GPP TS 38.104, table 5.3.2-1. The second sizes occur at 15 kHz too.
+_ONLY_AT_30_KHZ = {11, 24, 38, 51, 65, 78, 92, 119, 162, 189, 217, 245, 273}
+_ALSO_AT_30_KHZ = {106, 133}
+
+
+def in_unpaired_band(mhz: float) -> bool:
+    """As far as a frequency alone can tell."""
+    return mhz not in _NICKNAMES_MHZ and any(low <= mhz < high for low, high in _UNPAIRED_MHZ)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -40,7 +61,30 @@ class Cell:
     radio_w: float = 0.0
     widens: bool = False
     area: str | None = None
+    subcarrier_khz: float | None = None
+    downlink_share: float | None = None
     extra: Mapping[str, str] = field(default_factory=dict, hash=False)
+
+    @property
+    def spacing_khz(self) -> float:
+        """`subcarrier_khz`, or else what is usual for its band and size."""
+        if self.subcarrier_khz:
+            return self.subcarrier_khz
+        if self.frequency_mhz >= MILLIMETRE_MHZ:
+            return 120.0
+        wide = self.prbs in _ONLY_AT_30_KHZ or (self.prbs in _ALSO_AT_30_KHZ and self._is_unpaired)
+        return 30.0 if wide else 15.0
+
+    @property
+    def lte_prbs(self) -> float:
+        """Its downlink capacity, in the resource blocks of a paired LTE carrier."""
+        share = TDD_DOWNLINK_SHARE if self._is_unpaired or self.spacing_khz > 15 else 1.0
+        return self.prbs * self.spacing_khz / 15 * (self.downlink_share or share)
+
+    @property
+    def _is_unpaired(self) -> bool:
+        share = self.downlink_share
+        return in_unpaired_band(self.frequency_mhz) if share is None else share < 1
 
     @property
     def has_position(self) -> bool:

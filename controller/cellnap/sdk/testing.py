@@ -132,12 +132,12 @@ class Bench:
             groups = (cell.name,), *cell.covered_by
             hosts = next((group for group in groups if asleep.isdisjoint(group)), ())
             for host in hosts:
-                used[host] += self._offered[cell.name] * cell.prbs / len(hosts)
+                used[host] += self._offered[cell.name] * cell.lte_prbs / len(hosts)
         return [
             CellReport(
                 cell.name,
                 CellState.ASLEEP if cell.name in asleep else CellState.ON,
-                min(used[cell.name], cell.prbs),
+                min(used[cell.name] * (cell.prbs / cell.lte_prbs), cell.prbs),
                 cell.prbs,
             )
             for cell in self._inventory

@@ -2,6 +2,8 @@
 
 import re
 
+from cellnap.model.cell import MILLIMETRE_MHZ, in_unpaired_band
+
 # 3GPP TS 36.101, table 5.7.3-1: each band's lowest downlink MHz, and its first and last EARFCN.
 _LTE_BANDS = {
     1: (2110, 0, 599),
@@ -42,7 +44,10 @@ _LTE_BANDS = {
 _MIDDLE_MHZ = {
     band: low + (last + 1 - first) / 20 for band, (low, first, last) in _LTE_BANDS.items()
 }
-_MIDDLE_MHZ |= {77: 3750, 78: 3550, 79: 4700, 257: 28_000, 258: 25_875, 260: 38_500, 261: 27_925}
+# TS 38.104, tables 5.2-1 and 5.2-2.
+_MIDDLE_MHZ |= {77: 3750, 78: 3550, 79: 4700, 100: 922.2, 101: 1905, 104: 6775}
+_MIDDLE_MHZ |= {257: 28_000, 258: 25_875, 259: 41_500, 260: 38_500, 261: 27_925}
+_UNPAIRED_BANDS = {*range(33, 55), 77, 78, 79, 101, 104, *range(257, 262)}
 # TS 38.104, table 5.4.2.1-1: from this NR-ARFCN on, this many MHz plus this many for each step.
 _NR_RASTERS = ((2_016_667, 24_250.08, 0.06), (600_000, 3000, 0.015), (0, 0, 0.005))
 _FIRST_NR_ARFCN = 100_000
@@ -50,10 +55,14 @@ _SHORT_LAYERS = ("07", "08", "09", "18", "19", "21", "23", "26")
 
 # By bandwidth in MHz: TS 36.101, table 5.6-1, and TS 38.104, table 5.3.2-1.
 _LTE_PRBS = {1.4: 6, 3: 15, 5: 25, 10: 50, 15: 75, 20: 100}
-_NR_15_KHZ_PRBS = {5: 25, 10: 52, 15: 79, 20: 106, 25: 133, 30: 160, 40: 216, 50: 270}
+_NR_15_KHZ_PRBS = {5: 25, 10: 52, 15: 79, 20: 106, 25: 133, 30: 160, 35: 188, 40: 216}
+_NR_15_KHZ_PRBS |= {45: 242, 50: 270}
 _NR_30_KHZ_PRBS = {5: 11, 10: 24, 15: 38, 20: 51, 25: 65, 30: 78, 40: 106, 50: 133, 60: 162}
-_NR_30_KHZ_PRBS |= {70: 189, 80: 217, 90: 245, 100: 273}
+_NR_30_KHZ_PRBS |= {35: 92, 45: 119, 70: 189, 80: 217, 90: 245, 100: 273}
+_NR_120_KHZ_PRBS = {50: 32, 100: 66, 200: 132, 400: 264}  # Table 5.3.2-2.
 CARRIER_PRBS = sorted({*_LTE_PRBS.values(), *_NR_15_KHZ_PRBS.values(), *_NR_30_KHZ_PRBS.values()})
+# In `B3 800` the space does not group thousands.
+_BAND = re.compile(r"(?i)(?<![a-z])(?:band ?|b|n)(\d{1,3})(?![\d.,])")
 _NR = re.compile(r"(?i)(?<![a-z])(?:n ?\d|nr|5g)")
 
 
@@ -77,8 +86,7 @@ def channel_mhz(text: str) -> float | None:
 
 def band_mhz(text: str) -> float | None:
     """Of `B20`, `n78`, `L1800`, `1842.5` or `2.6 GHz`."""
-    # In `B3 800` the space does not group thousands.
-    if named := re.search(r"(?i)(?<![a-z])(?:band ?|b|n)(\d{1,3})(?![\d.,])", text[:60]):
+    if named := _BAND.search(text[:60]):
         text = named[1]
     if (number := _number(text)) is None:
         return None
@@ -90,6 +98,18 @@ def band_mhz(text: str) -> float | None:
     return _MIDDLE_MHZ.get(int(number), number if number >= 100 else None)
 
 
+def is_unpaired(band: str, channel: str, technology: str) -> bool | None:
+    """Whether it is TDD, if a cell list says. Paired and unpaired bands overlap in frequency."""
+    if duplex := re.search(r"(?i)([tf])dd", f"{technology} {band}"):
+        return duplex[1].lower() == "t"
+    named = _BAND.search(band[:60])
+    if (number := _number(named[1] if named else band)) in _MIDDLE_MHZ and band[:1] not in "Ll":
+        return number in _UNPAIRED_BANDS
+    earfcn = _number(channel) or -1
+    found = (n for n, (_, first, last) in _LTE_BANDS.items() if first <= earfcn <= last)
+    return next((n in _UNPAIRED_BANDS for n in found), None)
+
+
 def is_nr(*texts: str) -> bool:
     """Whether a cell's band, channel or technology says that it is."""
     numbers = (int(text) for text in texts if text.isdecimal() and len(text) < 9)
@@ -98,13 +118,17 @@ def is_nr(*texts: str) -> bool:
     )
 
 
-def bandwidth_prbs(text: str, *, in_mhz: bool, nr: bool, frequency_mhz: float | None) -> int | None:
+def bandwidth_prbs(
+    text: str, *, in_mhz: bool, nr: bool, unpaired: bool | None, frequency_mhz: float | None
+) -> int | None:
     """Of `20`, `20 MHz`, `20000` kHz, or Huawei's `CELL_BW_N100`. None if it is not clear."""
     if not (number := _number(text)):
         return None
     if re.search(r"(?i)N\d+$|rbs?$", text):
         return int(number)
     mhz = number / 1000 if number >= 1000 else number
+    if frequency_mhz and frequency_mhz >= MILLIMETRE_MHZ:
+        return _NR_120_KHZ_PRBS.get(int(mhz))
     if mhz > 20 and not (in_mhz or nr or "m" in text.lower()):
         # 50 and 100 are LTE's PRBs as often as NR's MHz.
         if frequency_mhz is None:
@@ -114,9 +138,8 @@ def bandwidth_prbs(text: str, *, in_mhz: bool, nr: bool, frequency_mhz: float | 
         if frequency_mhz < 3000:
             return None
     if nr or mhz > 20:
-        # Paired bands use 15 kHz subcarriers, and the higher unpaired ones 30 kHz.
-        is_paired = frequency_mhz is not None and (
-            frequency_mhz < 2300 or 2620 <= frequency_mhz < 2690
-        )
-        return (_NR_15_KHZ_PRBS if is_paired and mhz <= 50 else _NR_30_KHZ_PRBS).get(int(mhz))
+        # Paired bands use 15 kHz subcarriers, and unpaired ones 30 kHz.
+        if unpaired is None:
+            unpaired = frequency_mhz is None or in_unpaired_band(frequency_mhz)
+        return (_NR_15_KHZ_PRBS if not unpaired and mhz <= 50 else _NR_30_KHZ_PRBS).get(int(mhz))
     return _LTE_PRBS.get(mhz)

@@ -1,9 +1,10 @@
-"""Fills in frequency and PRBs for the cells of a vendor's list."""
+"""Fills in frequency, PRBs and downlink share for the cells of a vendor's list."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from cellnap.tables.carriers import band_mhz, bandwidth_prbs, channel_mhz, is_nr
+from cellnap.model.cell import TDD_DOWNLINK_SHARE, in_unpaired_band
+from cellnap.tables.carriers import band_mhz, bandwidth_prbs, channel_mhz, is_nr, is_unpaired
 from cellnap.tables.cell_columns import NUMBERS
 from cellnap.tables.cell_list import CellList
 from cellnap.tables.notices import listed, warn
@@ -21,11 +22,15 @@ def complete_carriers(
                 row["frequency_mhz"] = float(mhz)
             else:
                 unclear["frequency_mhz"][said[0]] = None
+        unpaired = is_unpaired(*(facts.get(fact, "") for fact in ("band", "earfcn", "technology")))
+        if unpaired not in (None, in_unpaired_band(row.get("frequency_mhz", 0.0))):
+            row.setdefault("downlink_share", TDD_DOWNLINK_SHARE if unpaired else 1.0)
         if "prbs" not in row and "bandwidth" in facts:
             prbs = bandwidth_prbs(
                 facts["bandwidth"],
                 in_mhz="mhz" in heading.lower(),
                 nr=is_nr(*said, facts.get("technology", "")),
+                unpaired=unpaired,
                 frequency_mhz=row.get("frequency_mhz"),
             )
             if prbs and prbs in NUMBERS["prbs"]:

@@ -17,6 +17,8 @@ NUMBERS = {
     "height_m": Range(0, 1000, "m"),
     "frequency_mhz": Range(100, 100_000, "MHz"),
     "prbs": Range(1, 10_000),
+    "subcarrier_khz": Range(15, 960, "kHz"),
+    "downlink_share": Range(0.05, 1),
     "tx_dbm": Range(-50, 90, "dBm"),
     "bias_db": Range(-100, 100, "dB"),
     "min_rsrp_dbm": Range(-160, -30, "dBm"),

@@ -26,6 +26,7 @@ _FORGETTING = 0.995
 class Calibration:
     def __init__(self, inventory: Inventory) -> None:
         self._prbs = inventory.column("prbs")
+        self._block_size = inventory.column("lte_prbs") / self._prbs
         self._log_factor = np.zeros(len(inventory))
         self._evidence = np.zeros(len(inventory))
         self._log_shared: Floats = _FIRST
@@ -62,7 +63,7 @@ class Calibration:
 
     def load_per_prb(self) -> Floats:
         """With a spare entry for `NOBODY`."""
-        return np.append(np.exp(self._in_use()) / self._prbs, 0.0)
+        return np.append(np.exp(self._in_use()) / (self._prbs * self._block_size), 0.0)
 
     def note_sizes(self, snapshot: Snapshot) -> None:
         self._prbs = np.where(snapshot.serving, snapshot.prbs, self._prbs)

@@ -25,7 +25,12 @@ _Array = TypeVar("_Array", bound=NDArray[Any])
 
 def roster(inventory: Inventory) -> Notes:
     """The cells that notes are about, in the order of their arrays."""
-    services = ("|".join(sorted(cell.provides)) for cell in inventory)
+    # A block's size is in the checksum only where it is stated, as it was in no earlier file.
+    services = (
+        "|".join(sorted(cell.provides))
+        + (f" {cell.lte_prbs}" if cell.subcarrier_khz or cell.downlink_share else "")
+        for cell in inventory
+    )
     return {
         "names": inventory.names,
         "place_m": np.stack([inventory.column("x_m"), inventory.column("y_m")], 1, dtype="f4"),

@@ -45,7 +45,7 @@ class Estimator:
         self._network, self._flow, self._awake, self._sleepable = network, flow, awake, sleepable
         self._none = len(awake)
         self._activity = activity(flow.load, awake)
-        self._prbs = np.append(network.radio.prbs, 1)
+        self._prbs = np.append(network.radio.capacity, 1)
         self._own_load = flow.offer.bps / flow.bps_per_prb / self._prbs[flow.server]
         self._servers = network.spots.server.take(flow.offer.spots, axis=0)
         self._usable = np.append(awake, False).take(self._servers)

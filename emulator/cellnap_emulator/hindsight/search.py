@@ -75,7 +75,9 @@ class Search:
     def _harm(self, flow: Flow) -> Floats:
         slow_bps = 0.0
         if self._min_speed_bps is not None:
-            counts = speeds.histogram(flow.speed_bps(self._network.radio.prbs), flow.carried_bps)
+            counts = speeds.histogram(
+                flow.speed_bps(self._network.radio.capacity), flow.carried_bps
+            )
             slow_bps = speeds.below(counts, self._min_speed_bps)
         return np.array([flow.waiting.sum(), slow_bps, flow.offered_bps @ (1 - flow.carried)])
 

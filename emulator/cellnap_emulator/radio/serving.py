@@ -55,7 +55,7 @@ class Flow:
         return carried_bps
 
     def speed_bps(self, prbs: Floats) -> Floats:
-        """For each user, given each cell's resource blocks."""
+        """For each user, given each cell's `capacity`."""
         speed_bps: Floats = self.bps_per_prb * np.append(prbs * self.download_share, 0)[self.server]
         return speed_bps
 
@@ -94,6 +94,8 @@ class Radio:
         self.spots = spots
         self.none = len(inventory)
         self.prbs = inventory.column("prbs")
+        self.capacity = inventory.column("lte_prbs")
+        """In blocks of 180 kHz that send all the time, which is what `bps_per_prb` is for."""
         self.max_users = np.nan_to_num(inventory.column("max_users"), nan=np.inf)
 
     def choose(self, spots: Ints, awake: Bools) -> Ints:
@@ -139,7 +141,7 @@ class Radio:
         load = guess
         for _ in range(_MAX_ROUNDS):
             rate = bps_per_prb(paths.snr / paths.interference(activity(load, sending)))
-            wanted = self._by_cell(paths.cell, offer.bps / rate) * admitted / self.prbs
+            wanted = self._by_cell(paths.cell, offer.bps / rate) * admitted / self.capacity
             load, before = np.minimum(wanted, 1), load
             if not paths.rival.size or np.abs(load - before).max() < _TOLERANCE:
                 break
@@ -161,7 +163,7 @@ class Radio:
         paths = self.paths(spots, np.zeros(len(spots), dtype=np.intp))
         all_on = activity(load, np.ones(self.none, dtype=bool))
         prbs = self._by_cell(paths.cell, wish / bps_per_prb(paths.snr / paths.interference(all_on)))
-        scale: Floats = load * self.prbs / np.where(prbs > 0, prbs, np.inf)
+        scale: Floats = load * self.capacity / np.where(prbs > 0, prbs, np.inf)
         return scale
 
     def _by_cell(self, cell: Ints, values: Floats) -> Floats:

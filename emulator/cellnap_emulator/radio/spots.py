@@ -53,7 +53,9 @@ def tabulate_spots(
     unplaced_home = np.repeat(unplaced, _UNPLACED_SPOTS_PER_CELL)
     home = np.concatenate([found.home for found in surveys] + [unplaced_home])
     layer_cell, layer_dbm = _layers(inventory, surveys, len(home))
-    layer_snr = 10 ** ((layer_dbm - NOISE_DBM) / 10)
+    wider_db = 10 * np.log10(np.append(inventory.column("spacing_khz"), 15) / 15)
+    noise_dbm = (NOISE_DBM + wider_db).astype(layer_dbm.dtype)[layer_cell]
+    layer_snr = 10 ** ((layer_dbm - noise_dbm) / 10)
     cell, rsrp_dbm = layer_cell.reshape(len(home), -1), layer_dbm.reshape(len(home), -1)
     over_db = rsrp_dbm - np.append(inventory.column("min_rsrp_dbm"), 0)[cell]
     score_db = np.where(

@@ -71,7 +71,7 @@ class Demand:
             strict=True,
         ):
             by_load, counted = np.isfinite(prb_pct), np.isfinite(prb_pct) | np.isfinite(mbps)
-            guess = np.where(counted, mbps * 4 / self._radio.prbs, _UNKNOWN_LOAD)
+            guess = np.where(counted, mbps * 4 / self._radio.capacity, _UNKNOWN_LOAD)
             load = np.clip(np.where(by_load, prb_pct / 100, guess), 0, 1)
             present, wish = habits.step(presence(counted * load / _TYPICAL_BUSY_LOAD)[self._home])
             deserted = np.bincount(self._home, present) == 0

@@ -76,7 +76,7 @@ def _load(inventory: Inventory, traffic: Traffic) -> Floats:
     load = np.nan if traffic.prb_pct is None else traffic.prb_pct / 100
     if traffic.throughput_mbps is None:
         return np.asarray(load)
-    rough = np.minimum(traffic.throughput_mbps / (_MBPS_PER_PRB * inventory.column("prbs")), 1)
+    rough = np.minimum(traffic.throughput_mbps / (_MBPS_PER_PRB * inventory.column("lte_prbs")), 1)
     return np.where(np.isnan(load), rough, load)
 
 

@@ -28,7 +28,7 @@ class Locations:
         self.layer = layers_of(cells)
         self._power = power
         self._carrier = np.array([cell.frequency_mhz for cell in cells])
-        self._hz = _PRB_HZ * np.array([cell.prbs for cell in cells])
+        self._hz = _PRB_HZ * np.array([cell.lte_prbs for cell in cells])
         self._slope_w = np.array([cell.max_w - cell.idle_w for cell in cells])
         self._rf_w = 10 ** (np.array([cell.tx_dbm for cell in cells]) / 10 - 3)
         self._macro = np.array([is_macro(cell) for cell in cells])

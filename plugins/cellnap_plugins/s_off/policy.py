@@ -76,10 +76,10 @@ class SOff(Policy):
 
     def _follow_traffic(self, view: View) -> None:
         known = [cell for cell in view.cells if cell.load >= 0]
-        if prbs := sum(cell.config.prbs for cell in known):
+        if prbs := sum(cell.config.lte_prbs for cell in known):
             # A sleeping cell's load is an estimate of traffic that its covers already count.
             serving = (cell for cell in known if cell.state in _SERVING)
-            load = sum(cell.load * cell.config.prbs for cell in serving) / prbs
+            load = sum(cell.load * cell.config.lte_prbs for cell in serving) / prbs
             wanted = min(load / self.peak_load, 1.0)
             kept = math.exp(-view.snapshot_s / _TARGET_FALL_S)
             self._target = wanted + kept * max(self._target - wanted, 0)

@@ -19,7 +19,7 @@ class Survey:
     def __init__(self, view: View) -> None:
         mhz, which = np.unique([c.config.frequency_mhz for c in view.cells], return_inverse=True)
         self._carrier = np.cumsum(np.diff(mhz, prepend=mhz[0]) > _SAME_CARRIER_MHZ)[which]
-        self._prbs = np.array([cell.config.prbs for cell in view.cells], dtype=float)
+        self._prbs = np.array([cell.config.lte_prbs for cell in view.cells], dtype=float)
         self._demand_bps: Floats = np.zeros(len(view.cells))
 
     def area(self, view: View) -> Area:

@@ -39,7 +39,7 @@ class LiveNetwork:
     ) -> None:
         self._view, self._stations, self._limits, self._rule = view, stations, limits, rule
         self._configs = [cell.config for cell in view.cells]
-        self._prbs = np.array([cell.prbs for cell in self._configs], dtype=float)
+        self._prbs = np.array([cell.lte_prbs for cell in self._configs], dtype=float)
         self._scenario = view.scenario(ahead=_AHEAD)
         self._free = {cell.index for cell in view.sleepable if not (cell.asleep or cell.held)}
         self.sector_counts = [len(station) for station in stations]

@@ -97,8 +97,8 @@ class Sector(Policy):
 def _network_load(view: View) -> float:
     """The resource blocks in use, as a share of those of all cells that report."""
     known = [cell for cell in view.cells if math.isfinite(cell.load)]
-    used = sum(cell.load * cell.config.prbs for cell in known if not cell.asleep)
-    return used / sum(cell.config.prbs for cell in known) if known else math.nan
+    used = sum(cell.load * cell.config.lte_prbs for cell in known if not cell.asleep)
+    return used / sum(cell.config.lte_prbs for cell in known) if known else math.nan
 
 
 def _load_figure(cell: CellView) -> dict[str, float]:

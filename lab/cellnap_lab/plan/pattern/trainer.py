@@ -53,7 +53,7 @@ class Trainer:
             start = view.local_time.timestamp() - self.slot_s
             slots = slots_during(start, self.slot_s, ZoneInfo(self.timezone), self.slot_s)
             known = self._known(start)
-            prbs = np.nan_to_num([cell.load * cell.prbs for cell in view.cells])
+            prbs = np.nan_to_num([cell.load * cell.config.lte_prbs for cell in view.cells])
             # By usage so far: if the order changed from day to day, rival areas would take turns
             # to be overloaded, and neither would be planned off.
             usage[:] += self.areas.highest(prbs)

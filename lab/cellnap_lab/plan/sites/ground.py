@@ -40,7 +40,7 @@ def peak_traffic(traffic: Traffic, cells: Inventory) -> Floats:
     """Each cell's, in the network's busiest interval. A gap counts as that cell's mean."""
     amount = traffic.throughput_mbps
     if traffic.prb_pct is not None and (amount is None or np.isnan(amount).all()):
-        amount = traffic.prb_pct * cells.column("prbs")
+        amount = traffic.prb_pct * cells.column("lte_prbs")
     assert amount is not None
     known = np.isfinite(amount)
     amount = np.where(known, amount, np.nansum(amount, axis=0) / np.maximum(known.sum(axis=0), 1))
@@ -57,7 +57,7 @@ def survey(
     users: Floats = np.ones(len(places))
     if traffic is not None:
         users = _spread(traffic, built, signals[: len(built)], places)
-    prbs = np.array([cell.prbs for cell in cells])
+    prbs = np.array([cell.lte_prbs for cell in cells])
     on_each = [carrier == number for number in np.unique(carrier)]
     area = Area(
         len(cells),
