@@ -70,6 +70,59 @@ def test_an_unanswered_order_is_not_sent_twice_and_holds_up_no_other(page):
     expect(page.get_by_label("Outcome")).to_contain_text("Not confirmed.")
 
 
+@pytest.mark.parametrize("way", ["click", "tap", "key"])
+def test_pressing_twice_gives_one_order_though_the_first_is_answered_between(
+    daemon, open_page, way
+):
+    page = open_page(f"http://{daemon.http_address}/#cell=west-800", has_touch=True)
+    # However slow this machine is, the page must see two quick presses.
+    page.evaluate("""() => {
+        performance.now = () => 0;
+        Object.defineProperty(Event.prototype, "timeStamp", { value: 0 });
+    }""")
+    orders, listed = [], page.locator("#cell-pins li")
+    page.on("request", lambda request: request.method != "GET" and orders.append(request.method))
+    expect(page.locator("#cell-state")).to_be_visible()
+    page.get_by_label("How long").select_option(label="1 hour")
+
+    def press_twice(button, leaving):
+        button.focus()
+        box = button.bounding_box()
+        x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+        press = {
+            "click": lambda: page.mouse.click(x, y),
+            "tap": lambda: page.touchscreen.tap(x, y),
+            "key": lambda: page.keyboard.press("Enter"),
+        }[way]
+        for _ in range(2):
+            press()
+            expect(listed).to_have_count(leaving)
+
+    press_twice(page.get_by_role("button", name="Pin", exact=True), leaving=1)
+    assert [
+        pin["end"] is None for pin in daemon.api("GET", "pins") if pin["cell"] == "west-800"
+    ] == [False]
+    daemon.api("POST", "pins", {"cell": "west-800"})
+    expect(listed).to_have_count(2)
+    press_twice(listed.first.get_by_role("button"), leaving=1)
+    daemon.api("DELETE", "pins", cell="west-800")
+    expect(listed).to_have_count(0)
+    assert orders == ["POST", "DELETE"]
+
+
+def test_an_order_that_was_refused_for_its_token_is_not_sent_again(daemon, page):
+    refuse(page, "pause", 401, "It needs its token.")
+    page.get_by_role("button", name="Pause").click()
+    page.get_by_role("button", name="Pause and wake all").click()
+    expect(page.get_by_label("Outcome")).to_contain_text("Refused. Nothing was done.")
+    expect(page.locator("#pause")).to_be_hidden()
+    page.unroute_all()
+    page.get_by_label("Token").fill(TOKEN)
+    with page.expect_response(lambda response: "authorization" in response.request.headers):
+        page.get_by_role("button", name="Connect").click()
+    assert not daemon.api("GET", "status")["paused"]
+
+
 def test_silent_nodes_make_the_data_old(page):
     page.clock.set_system_time(page.evaluate("Date.now()") / 1000 + 3600)
     expect(notices(page)).to_contain_text("The data is old.")

@@ -28,8 +28,12 @@ export async function call(method, route, { query = {}, body } = {}) {
   for (;;) {
     const sent = token();
     const { status, answer } = await send(method, url, body, sent);
-    if (status === 401) await askForToken(sent);
-    else if (status < 400 && answer) return answer;
+    if (status === 401 && method === "GET") await askForToken(sent);
+    else if (status === 401) {
+      // An order is for the moment at which it was given, so it never waits for a token.
+      askForToken(sent);
+      throw new ApiError(status, "Nothing was done. Give the daemon's token, then try again.");
+    } else if (status < 400 && answer) return answer;
     else if (typeof answer?.detail === "string") throw new ApiError(status, answer.detail);
     else throw new ApiError(0, `Something in its place answered with status ${status}.`);
   }

@@ -48,7 +48,7 @@ function span({ start, end }) {
   return `${from}until ${end ? clock.time(moment(end)) : "unpinned"}`;
 }
 
-byId("pin-form").addEventListener("submit", async (event) => {
+byId("pin-form").addEventListener("submit", (event) => {
   event.preventDefault();
   const cell = network.byName.get(selected());
   const body = {
@@ -56,7 +56,8 @@ byId("pin-form").addEventListener("submit", async (event) => {
     duration_s: Number(byId("pin-duration").value) || null,
     note: byId("pin-note").value,
   };
-  if (await overrule("POST", "pins", { body }, "Pinned.")) event.target.reset();
+  // The form keeps its values: emptied, a second press would ask for a pin with no end.
+  overrule("POST", "pins", { body }, "Pinned.");
 });
 
 document.addEventListener("click", async ({ target }) => {
