@@ -1,5 +1,6 @@
 """What in a report is believed, and how reports make a snapshot."""
 
+import gc
 import math
 from dataclasses import replace
 
@@ -7,7 +8,7 @@ import pytest
 
 from cellnap.engine import Clock, Outcome, Reason
 from cellnap.engine.observe.inbox import MOST_WAITING
-from cellnap.model import DAY_S, CellReport, CellState
+from cellnap.model import DAY_S, CellReport, CellState, Sample
 from tests.support import bench
 from tests.support.bench import ON, START, Bench, cell
 
@@ -159,3 +160,39 @@ def test_a_flood_from_one_node_is_bounded(pair):
     reports = (pair.report("capacity", START + i / 10, 0.1) for i in range(MOST_WAITING + 1))
     outcomes = [pair.send(report).outcome for report in reports]
     assert outcomes[-2:] == [Outcome.ACCEPTED, Outcome.OVERFLOW]
+
+
+def waiting_samples(net):
+    return sum(
+        len(sample.rsrp_dbm)
+        for inbox in net.engine._observer._inboxes.values()
+        for fold in inbox._waiting
+        for folded in fold.cells.values()
+        for sample in folded.samples
+    )
+
+
+def test_no_report_is_kept_once_it_has_been_taken_in(site):
+    def reports_alive():
+        return sum(isinstance(each, CellReport) for each in gc.get_objects())
+
+    before = reports_alive()
+    for second in range(900):
+        site.offer("low", load=0.2 if second % 2 else 0.4)
+        assert (
+            site.engine.receive(site.report("site", START + second, 1), START).outcome == "accepted"
+        )
+    assert reports_alive() <= before + 2
+    assert site.send(site.report("site", START + 17, 1)).outcome == Outcome.REPEATED
+    site.close()
+    assert site.load("low") == pytest.approx(0.3)
+
+
+@pytest.mark.parametrize("duration_s", [1, 900])
+def test_the_samples_that_wait_are_bounded_by_the_network_and_not_by_the_reports(site, duration_s):
+    heard = {"low": -90.0, "high": -95.0} | {f"stranger{n}": -80.0 for n in range(40)}
+    site.claim("low", samples=(Sample(1e6, heard),) * 300)
+    for number in range(40):
+        report = site.report("site", START + number * duration_s, duration_s)
+        assert site.engine.receive(report, START).outcome == Outcome.ACCEPTED
+    assert waiting_samples(site) == 2 * 256 * (1 if duration_s == 1 else 16)

@@ -15,7 +15,7 @@ class FrozenWatch:
         """Each cell's latest figures, and the start of the first report that gave them."""
 
     def mark(self, checked: Checked) -> Checked:
-        """With its frozen cells among the implausible. A node's reports must come oldest first."""
+        """With its frozen cells among the implausible. One from before the run restarts it."""
         report, frozen = checked.report, set()
         for cell, entry in checked.cells.items():
             if not entry.throughput_bps:

@@ -24,6 +24,12 @@ class Grid:
     def index_at(self, time: float) -> int:
         return math.floor((time + self.slack_s) / self.snapshot_s)
 
+    def covered(self, start: float, end: float) -> tuple[int, int]:
+        """The first and the last snapshot that an interval has a part in."""
+        slack_s, snapshot_s = self.slack_s, self.snapshot_s
+        last = math.ceil((end - slack_s) / snapshot_s) - 1
+        return math.floor((start + slack_s) / snapshot_s), last
+
     def start(self, index: int) -> float:
         return index * self.snapshot_s
 

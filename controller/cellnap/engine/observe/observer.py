@@ -1,4 +1,4 @@
-"""Files regular reports, and closes snapshots by the chosen clock."""
+"""Folds regular reports in as they arrive, and closes snapshots by the chosen clock."""
 
 import math
 from zoneinfo import ZoneInfo
@@ -6,7 +6,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from cellnap.engine.observe.average import Average, Observation
-from cellnap.engine.observe.checks import Checked, check
+from cellnap.engine.observe.checks import Checked
+from cellnap.engine.observe.fold import Fold
 from cellnap.engine.observe.frozen import FrozenWatch
 from cellnap.engine.observe.grid import Grid
 from cellnap.engine.observe.inbox import Inbox
@@ -15,7 +16,7 @@ from cellnap.engine.observe.wall_clock import WallClock
 from cellnap.engine.records import Outcome
 from cellnap.engine.settings import Clock, EngineSettings
 from cellnap.engine.steps import Steps, aside
-from cellnap.model import HOUR_S, Inventory, Notes, Report
+from cellnap.model import HOUR_S, Inventory, Notes
 from cellnap.twin.roster import Match
 
 
@@ -24,7 +25,7 @@ class Observer:
         self._inventory = inventory
         self._zone = ZoneInfo(settings.timezone)
         self._grid = Grid(settings.snapshot_s, settings.grace_s)
-        self._inboxes = {node: Inbox(self._grid) for node in inventory.nodes}
+        self._inboxes = {node: Inbox(self._grid, inventory.index) for node in inventory.nodes}
         self._clock = (
             WallClock(self._inboxes, self._grid, now)
             if settings.clock == Clock.WALL
@@ -65,19 +66,16 @@ class Observer:
         self._excuses = cells.take(old._excuses, np.zeros_like(self._excuses))
         self._frozen = old._frozen
         self._clock.take_over(old._clock)
-
-        def check_again(report: Report) -> Checked | None:
-            checked = check(report, self._inventory, now)
-            return checked if isinstance(checked, Checked) else None
-
-        waiting = [
-            each
-            for node, inbox in self._inboxes.items()
-            if node in old._inboxes
-            for each in inbox.take_over(old._inboxes[node], check_again)
-        ]
-        for checked, arrived_at in sorted(waiting, key=lambda each: each[1]):
-            self.add(checked, arrived_at)
+        names, waiting = self._inventory.names, []
+        for node, cells_of_node in self._inventory.nodes.items():
+            if node in old._inboxes:
+                own = {names[cell] for cell in cells_of_node}
+                waiting += self._inboxes[node].take_over(old._inboxes[node], own)
+        for fold in sorted(waiting, key=lambda fold: fold.arrived_at):
+            span = fold.span()
+            if self._clock.admit(span, fold.arrived_at) == Outcome.ACCEPTED:
+                self._inboxes[fold.node].put(fold)
+                self._clock.note(span, fold.arrived_at)
 
     def network_time(self, now: float) -> float:
         real_time = isinstance(self._clock, WallClock)
@@ -87,7 +85,7 @@ class Observer:
         outcome = self._clock.admit(checked.report, now)
         if outcome != Outcome.ACCEPTED:
             return outcome
-        if not self._inboxes[checked.report.node].add(checked, now):
+        if not self._inboxes[checked.report.node].add(self._frozen.mark(checked), now):
             return Outcome.OVERFLOW
         self._clock.note(checked.report, now)
         return Outcome.ACCEPTED
@@ -107,14 +105,14 @@ class Observer:
         self._index, self.closed_at = index, self._grid.end(index)
         yield None
         taken = [inbox.take(index) for inbox in self._inboxes.values()]
-        self._report_s[:] = [reports[-1].report.duration_s if reports else 0 for reports in taken]
+        self._report_s[:] = [folds[-1].latest_s if folds else 0 for folds in taken]
         observation = yield from aside(lambda: self._average(index, taken))
         self._excuses = np.where(observation.excused, self._excuses - 1, 0)
         return observation
 
-    def _average(self, index: int, taken: list[list[Checked]]) -> Observation:
+    def _average(self, index: int, taken: list[list[Fold]]) -> Observation:
         average = Average(self._inventory, self._grid, index)
-        for reports in taken:
-            for checked in reports:
-                average.add(self._frozen.mark(checked))
+        for folds in taken:
+            for fold in folds:
+                average.add(fold)
         return average.observation(self.number, self._zone, self._excuses > 0)
