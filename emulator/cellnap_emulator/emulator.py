@@ -11,7 +11,7 @@ from cellnap_emulator.ledger import Ledger
 from cellnap_emulator.meter import Meter
 from cellnap_emulator.network import Network
 from cellnap_emulator.nodes.fleet import Fleet
-from cellnap_emulator.nodes.reports import Reporter, count_calls
+from cellnap_emulator.nodes.reports import Reporter, Rhythm, count_calls, required_fields
 from cellnap_emulator.nodes.samples import Sampler
 from cellnap_emulator.radio.serving import Flow
 from cellnap_emulator.scenario import Scenario
@@ -72,6 +72,13 @@ class Emulator:
         self._usual_offer = next(self._offers)
         self._crowds: Floats | None = None
         self._meter = Meter(network, self._usual_offer)
+        periods = dict(scenario.conditions.report_s)
+        self._with_snapshots = self.inventory.nodes.keys() - periods.keys()
+        self._rhythms = [
+            Rhythm(network, self._fleet, self._usual_offer, nodes, period_s)
+            for period_s in sorted(set(periods.values()))
+            for nodes in [{node for node in periods if periods[node] == period_s}]
+        ]
         states = self._fleet.states.copy()
         flow = self._solve(self._meter.offer, states, {}, np.zeros(len(states)))
         self._segment = _Segment(self.now, states, {}, flow)
@@ -97,25 +104,28 @@ class Emulator:
 
     @property
     def _due(self) -> float:
-        return min(self._fleet.due, float(self._alarm_at.min()))
+        return min(self._fleet.due, float(self._alarm_at.min()), *(r.due for r in self._rhythms))
 
     def advance(self, until: float = math.inf) -> list[Report]:
-        """Run until nodes send urgent reports, or regular ones at the snapshot's end.
+        """Run until nodes send reports, or to the snapshot's end.
 
         Stopping early at `until`, with nothing to say, does not alter the run.
         """
-        if self.done:
-            return []
+        reports = [] if self.done else self._advance(until)
+        bare = self._network.conditions.required_only
+        return list(map(required_fields, reports)) if bare else reports
+
+    def _advance(self, until: float) -> list[Report]:
         end = self._network.start_of(len(self.ledger.entries) + 1)
         self._settle()
         while True:
             self.now = max(self.now, min(end, until, self._due))
             self._fleet.tick(self.now, self._segment.flow.users > 0)
             if self.now >= end:
-                return self._close()
+                return self._close() + self._periodic()
             self._settle()
-            if (urgent := self._raise_alarms()) or self.now >= until:
-                return urgent
+            if (reports := self._periodic() + self._raise_alarms()) or self.now >= until:
+                return reports
 
     def obey(self, directive: Directive) -> None:
         if not self.done:
@@ -172,7 +182,7 @@ class Emulator:
         for i in np.flatnonzero(changed).tolist():
             cell = self._fleet.cells[i]
             failed_wake = cell.state is CellState.ASLEEP and cell.cause == Cause.WAKE_FAILED
-            if failed_wake or cell.state is CellState.FAULTY:
+            if failed_wake or cell.state in (CellState.FAULTY, CellState.LOCKED):
                 self._alarm_at[i] = self.now
 
     def _solve(
@@ -192,9 +202,10 @@ class Emulator:
     def _meter_segment(self) -> None:
         segment = self._segment
         if self.now > segment.start:
-            self._meter.add(
-                self.now - segment.start, segment.flow, segment.serving, segment.powered
-            )
+            metered = self.now - segment.start, segment.flow, segment.serving, segment.powered
+            self._meter.add(*metered)
+            for rhythm in self._rhythms:
+                rhythm.add(*metered)
             self._segment = segment._replace(start=self.now)
 
     def _watch(self, flow: Flow) -> None:
@@ -216,6 +227,11 @@ class Emulator:
         reports = map(reporter.urgent, nodes)
         return [report for report in reports if self._fleet.sends(report, self.now)]
 
+    def _periodic(self) -> list[Report]:
+        if due := [rhythm for rhythm in self._rhythms if rhythm.due <= self.now]:
+            self._meter_segment()
+        return [report for rhythm in due for report in rhythm.reports()]
+
     def _close(self) -> list[Report]:
         self._meter_segment()
         network, fleet, meter = self._network, self._fleet, self._meter
@@ -227,7 +243,9 @@ class Emulator:
         if not self.done:
             self._usual_offer = next(self._offers)
             self._meter = Meter(network, self._offer())
-        return Reporter(network, fleet, meter, start, self.snapshot_s).regular(
-            count_calls(meter, stream(network.seed, "calls", snapshot)),
-            self._sampler.draw(snapshot, self._segment.flow, self._segment.serving),
-        )
+        calls = count_calls(meter, stream(network.seed, "calls", snapshot))
+        samples = self._sampler.draw(snapshot, self._segment.flow, self._segment.serving)
+        for rhythm in self._rhythms:
+            rhythm.samples = samples
+        reporter = Reporter(network, fleet, meter, start, self.snapshot_s)
+        return reporter.regular(self._with_snapshots, calls, samples)

@@ -22,6 +22,10 @@ class Conditions:
     metering: bool = True
     user_throughput: bool = True
     """Whether nodes report it."""
+    required_only: bool = False
+    """Reports give each cell's state and resource blocks, and nothing else."""
+    report_s: tuple[tuple[str, float], ...] = ()
+    """Nodes that do not report once a snapshot, each with its own period."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

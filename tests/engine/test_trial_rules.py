@@ -34,11 +34,12 @@ def test_cover_is_not_handed_down_a_chain():
     assert net.sleepers() == {"micro"}
 
 
-@pytest.mark.parametrize(("cover", "sleeps"), [("a|b", True), ("a&b", False), ("a", False)])
-def test_a_locked_cell_is_no_cover(cover, sleeps):
+@pytest.mark.parametrize("cover", ["a|b", "a&b", "a"])
+@pytest.mark.parametrize("state", [CellState.LOCKED, CellState.FAULTY])
+def test_no_sleep_starts_under_a_cover_that_is_out_of_service(cover, state):
     net = Bench([cell("a"), cell("b"), cell("micro", cover)])
-    net.stick("a", CellState.LOCKED)
-    assert net.run(8).asleep("micro") == sleeps
+    net.stick("a", state)
+    assert net.run(8).wanted("micro") == (ON, Reason.COVER_FAULTY)
 
 
 @pytest.mark.parametrize("state", [CellState.DRAINING, CellState.WAKING, CellState.ASLEEP])

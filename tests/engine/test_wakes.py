@@ -16,7 +16,9 @@ from tests.support.bench import ANY_SPEED, ASLEEP, ON, Bench, cell
         (lambda net: net.silence("coverage"), Reason.COVER_SILENT),
         (lambda net: net.claim("coverage", prb_used=101), Reason.COVER_IMPLAUSIBLE),
         (lambda net: net.stick("coverage", CellState.FAULTY), Reason.COVER_FAULTY),
-        (lambda net: net.stick("coverage", CellState.LOCKED), Reason.NO_COVER),
+        (lambda net: net.stick("coverage", CellState.LOCKED), Reason.COVER_FAULTY),
+        (lambda net: net.stick("coverage", ASLEEP), Reason.COVER_FAULTY),
+        (lambda net: net.stick("coverage", CellState.WAKING), Reason.COVER_FAULTY),
     ],
 )
 def test_a_cell_wakes_when_its_cover_fails_and_stays_awake(sleeping, spoil, reason):

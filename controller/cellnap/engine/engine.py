@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 from cellnap.engine.advice import Merger
@@ -13,8 +14,9 @@ from cellnap.engine.observe import Checked, check
 from cellnap.engine.reasons import Reason, Refusal
 from cellnap.engine.records import Advice, Decision, Orders, Outcome, Receipt, Verdict
 from cellnap.engine.resume import as_presumed, leavers, sleeps_to_keep
-from cellnap.engine.settings import EngineSettings
+from cellnap.engine.settings import Clock, EngineSettings
 from cellnap.engine.steps import Steps, aside, at_once
+from cellnap.engine.vigil import Vigil
 from cellnap.model import Inventory, Notes, Overrides, Report
 from cellnap.sdk import Proposal, View
 
@@ -37,6 +39,7 @@ class Engine:
         Raises `UserError` if the notes are unusable.
         """
         self._start(inventory, settings, Memory(inventory, settings, epoch=epoch, now=now))
+        self._vigil = Vigil()
         self._memory.restart(standing, learned, now)
 
     def _start(self, inventory: Inventory, settings: EngineSettings, memory: Memory) -> None:
@@ -103,9 +106,34 @@ class Engine:
         if outcome != Outcome.ACCEPTED:
             return Receipt(outcome)
         self._doubts.hear(checked, self._guard.held)
+        if self._settings.clock == Clock.WALL:
+            for entry in checked.cells.values():
+                self._vigil.hear(report, entry, now, self._settings)
         if checked.dropped:
             _, outcome = checked.dropped[0]
         return Receipt(outcome, checked.dropped)
+
+    def watch(self, now: float) -> Orders:
+        """Wakes for cells that have gone silent or out of service, even during a decision."""
+        return self.lose(self.lost(now), now)
+
+    def watch_at(self) -> float:
+        """Until this time `watch` has nothing to order, unless a report comes."""
+        return self._vigil.due
+
+    def lost(self, now: float) -> dict[str, Reason]:
+        """The first half of `watch`. In shadow mode, another engine does the second."""
+        return self._vigil.lost(now)
+
+    def lose(self, cells: Mapping[str, Reason], now: float) -> Orders:
+        index = self._inventory.index
+        alarms = {index[c]: Refusal(why, cell=c) for c, why in cells.items() if c in index}
+        if not alarms:
+            return Orders()
+        needed = self._guard.lose(alarms, now)
+        self._board.wake_sleepers(needed)
+        self._doubts.insist(needed)
+        return self.rescue() if self._director.pending else Orders()
 
     def awaits_nodes(self) -> bool:
         """Whether a node has yet to report. If so, no snapshot closes before the `deadline`."""
@@ -115,17 +143,25 @@ class Engine:
         """When to call `close` again if no report comes first."""
         return self._observer.deadline()
 
-    def close(self, now: float) -> View | None:
-        """Close the next snapshot if it is due. `decide` must follow before another closes."""
-        return at_once(self.closing(now))
+    def close(self, now: float, delay_s: float | None = None) -> View | None:
+        """Close the next snapshot if it is due. `decide` must follow before another closes.
 
-    def closing(self, now: float) -> Steps[View | None]:
+        `delay_s` is how late the snapshot is, for a driver whose `now` is not the real time.
+        """
+        return at_once(self.closing(now, delay_s))
+
+    def closing(self, now: float, delay_s: float | None = None) -> Steps[View | None]:
         """`close`, in steps. Early on, an urgent report is answered from the snapshot before."""
         if self._closed or not (observation := (yield from self._observer.close(now))):
             return None
         snapshot, history = observation.snapshot, self._guard.history
+        history.delay_s = delay_s or self._settings.delay_s(snapshot.end, now)
+        if history.delay_s:
+            snapshot = replace(snapshot, delay_s=history.delay_s)
+            observation = observation._replace(snapshot=snapshot)
         presumed = as_presumed(observation, history.asleep)
         twin, power_w = yield from aside(partial(self._learner.learn, presumed, history.aims))
+        twin = replace(twin, lead=round(snapshot.delay_s / snapshot.duration_s))
         overrides, catching_up = self._overrides, self._doubts.catching_up(observation)
         situation = yield from self._guard.review(
             observation, twin, self._overruling(snapshot.end), catching_up
@@ -207,8 +243,8 @@ class Engine:
             self._board.keep_awake(cell, refusal)
 
     def _overruling(self, moment: float) -> Overruling:
-        closed_at = self._observer.closed_at
-        return Overruling(self._overrides, self._inventory, self._settings, moment, closed_at)
+        times = moment, self._observer.closed_at, self._guard.history.delay_s
+        return Overruling(self._overrides, self._inventory, self._settings, *times)
 
     def _give_verdicts(
         self,

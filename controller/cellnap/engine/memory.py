@@ -118,7 +118,8 @@ class Memory:
         """Make ready for what may come before the first snapshot closes."""
         inventory, verdicts = self._inventory, self.director.verdicts
         zone = ZoneInfo(self._settings.timezone)
-        local_time = datetime.fromtimestamp(self.observer.network_time(now), zone)
+        moment = self.observer.network_time(now)
+        local_time = datetime.fromtimestamp(moment + self._settings.delay_s(moment, now), zone)
         with self.guard.history.between_reports():
             wake_for_edits(self.board, inventory, self.learner, intact, local_time)
         network = self.learner.network(self.guard.history.aims)

@@ -43,6 +43,7 @@ class Reason(StrEnum):
     NOTHING_TO_COVER = "nothing-to-cover"
     SECTOR_WAKING = "sector-waking"
 
+    AWAITING_REPORT = "awaiting-report"
     LEARNING = "learning"
     WOKE_RECENTLY = "woke-recently"
     BUDGET_SPENT = "budget-spent"

@@ -3,6 +3,10 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+from cellnap.model import HOUR_S
+
+_LONGEST_DELAY_S = 6 * HOUR_S
+
 
 class Clock(StrEnum):
     WALL = "wall"
@@ -49,3 +53,8 @@ class EngineSettings:
     @property
     def lease_or_default_s(self) -> float:
         return self.lease_s or 2 * self.snapshot_s + self.grace_s
+
+    def delay_s(self, end: float, now: float) -> float:
+        """How late a live network's snapshot is. One from long ago is being replayed."""
+        late = self.clock == Clock.REPORTS and self.grace_s < now - end <= _LONGEST_DELAY_S
+        return now - end if late else 0.0

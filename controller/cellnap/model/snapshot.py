@@ -41,6 +41,8 @@ class Snapshot:
     cause: tuple[str, ...]
     keep_awake: tuple[str, ...]
     samples: tuple[tuple[Sample, ...], ...]
+    delay_s: float = 0.0
+    """How long after its end it is decided, where reports come late, as files do."""
 
     @cached_property
     def serving(self) -> Bools:

@@ -13,7 +13,7 @@ _NEWS_GAP_S = 1.0
 
 
 def in_trouble(cell: CellReport) -> bool:
-    if cell.state is CellState.FAULTY or cell.cause == Cause.WAKE_FAILED:
+    if cell.state in (CellState.FAULTY, CellState.LOCKED) or cell.cause == Cause.WAKE_FAILED:
         return True
     if cell.prb_used and cell.prb_total and cell.prb_used / cell.prb_total >= OVERLOAD:
         return True

@@ -84,8 +84,14 @@ class View:
 
     @property
     def local_time(self) -> datetime:
-        """The end of the snapshot, in the network's time zone."""
-        return self._snapshot.local_time
+        """The snapshot's end plus `delay_s`, in the network's time zone. Directives act then."""
+        snapshot = self._snapshot
+        return datetime.fromtimestamp(snapshot.end + snapshot.delay_s, snapshot.local_time.tzinfo)
+
+    @property
+    def delay_s(self) -> float:
+        """How long ago the snapshot ended, if reports come late, as files do. Otherwise zero."""
+        return self._snapshot.delay_s
 
     @property
     def snapshot_s(self) -> float:

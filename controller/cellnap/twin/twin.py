@@ -32,6 +32,8 @@ class Twin:
     samples: Ints
     observed_s: Floats
     """How long each cell has been seen awake in all."""
+    lead: int = 0
+    """With late reports, the snapshots that have already passed since this one."""
 
     @property
     def awake(self) -> Bools:
@@ -63,7 +65,8 @@ class Twin:
         """All the work of a `scenario`, for a caller who cannot yet say which cells are unsure."""
         network = self.network if aims is None else self.network.aimed(aims)
         seen = self.seen if network is self.network else self.seen.under(network)
-        demand_bps = self.forecast_bps[:ahead].max(axis=0) if ahead else self.demand_bps
+        coming_bps = self.forecast_bps[min(self.lead, len(self.forecast_bps) - 1) :]
+        demand_bps = coming_bps[:ahead].max(axis=0) if ahead else self.demand_bps
         return Solver(network, seen, awake, demand_bps, self.spread_bps * bool(ahead))
 
     def needed_by(self, lost: Bools, off: Bools, steady: Bools) -> dict[int, int]:

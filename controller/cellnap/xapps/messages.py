@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterable, Iterator
-from datetime import timedelta
+from datetime import UTC, timedelta
 
 from cellnap.model import Aim, Cell, Impact
 from cellnap.sdk import CellView, Proposal, View
@@ -32,7 +32,7 @@ def snapshot_of(view: View, *, with_inventory: bool) -> pb.Snapshot:
         cells=map(_cell, view.cells),
         inventory=[_config(cell.config) for cell in view.cells] if with_inventory else (),
     )
-    snapshot.end.FromDatetime(view.local_time)
+    snapshot.end.FromDatetime(view.local_time.astimezone(UTC) - timedelta(seconds=view.delay_s))
     snapshot.duration.FromTimedelta(timedelta(seconds=view.snapshot_s))
     return snapshot
 

@@ -21,8 +21,8 @@ CONDITION_HELP = (
 FAULT_HELP = (
     "Inject a fault, as KIND or KIND:on=NAME,at=2h,for=1h. Repeatable. The kinds: lost, repeated, "
     "late, reordered, reports-cut, directives-cut, skewed-clock, jumping-clock, reboot, restart, "
-    "failed-wake, stuck-drain, dead-cell, zero-counters, negative-counters, frozen-counters, "
-    "absurd-counters and crowd."
+    "failed-wake, stuck-drain, dead-cell, locked-cell, zero-counters, negative-counters, "
+    "frozen-counters, absurd-counters and crowd."
 )
 
 

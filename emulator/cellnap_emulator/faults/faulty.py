@@ -40,6 +40,7 @@ class FaultyEmulator(Emulator):
         self._reports = Post[Report](Kind.REPORTS_CUT, snapshot_s, stream(seed, "reports' post"))
         self._directives = Post[Directive](Kind.DIRECTIVES_CUT, snapshot_s, stream(seed, "post"))
         self._counters = Counters(stream(seed, "counters"))
+        self._locked: set[str] = set()
 
     def clock_error_s(self, node: str) -> float:
         return self._fleet.clock_error_s[node]
@@ -123,6 +124,10 @@ class FaultyEmulator(Emulator):
         fleet.failing_wakes = self._cells_with(Kind.FAILED_WAKE)
         fleet.stuck_drains = self._cells_with(Kind.STUCK_DRAIN)
         fleet.silent = {self.inventory[cell].node for cell in self._cells_with(Kind.REBOOT)}
+        locked = self._cells_with(Kind.LOCKED_CELL)
+        for cell in sorted(locked ^ self._locked):
+            self.lock(cell, cell in locked)
+        self._locked = locked
         dead = self._cells_with(Kind.DEAD_CELL, Kind.REBOOT)
         for cell, state in self.states.items():
             if (cell in dead) != (state is CellState.FAULTY):

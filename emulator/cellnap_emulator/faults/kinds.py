@@ -25,6 +25,7 @@ class Kind(StrEnum):
     FAILED_WAKE = "failed-wake"
     STUCK_DRAIN = "stuck-drain"
     DEAD_CELL = "dead-cell"
+    LOCKED_CELL = "locked-cell"
     ZERO_COUNTERS = "zero-counters"
     NEGATIVE_COUNTERS = "negative-counters"
     FROZEN_COUNTERS = "frozen-counters"
@@ -35,6 +36,7 @@ class Kind(StrEnum):
 ON_LINKS = frozenset(
     {Kind.LOST, Kind.REPEATED, Kind.LATE, Kind.REORDERED, Kind.REPORTS_CUT, Kind.DIRECTIVES_CUT}
 )
+OUTAGES = frozenset({Kind.DEAD_CELL, Kind.LOCKED_CELL})
 ON_CLOCKS = frozenset({Kind.SKEWED_CLOCK, Kind.JUMPING_CLOCK})
 ON_NODES = ON_LINKS | ON_CLOCKS | {Kind.REBOOT, Kind.RESTART}
 ON_COUNTERS = frozenset(

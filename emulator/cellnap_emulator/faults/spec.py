@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cellnap.model import Inventory, UserError, did_you_mean, format_duration, parse_duration
-from cellnap_emulator.faults.kinds import ON_CLOCKS, ON_NODES, Fault, Kind, draw_size
+from cellnap_emulator.faults.kinds import ON_CLOCKS, ON_NODES, OUTAGES, Fault, Kind, draw_size
 from cellnap_emulator.scenario import Scenario
 from cellnap_emulator.streams import stream
 
@@ -81,7 +81,7 @@ def _victim(kind: Kind, inventory: Inventory, rng: np.random.Generator) -> str:
         return "all"
     steady = [cell for cell in inventory if not cell.may_sleep] or list(inventory)
     cell = steady[rng.integers(len(steady))]
-    return cell.name if kind == Kind.DEAD_CELL else cell.node
+    return cell.name if kind in OUTAGES else cell.node
 
 
 def _target(name: str, kind: Kind, inventory: Inventory) -> str | None:

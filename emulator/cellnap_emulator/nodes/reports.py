@@ -1,19 +1,24 @@
 """What nodes tell the controller: only what a real one could measure."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from cellnap.model import CellReport, Floats, Report, Sample
+from cellnap.model import Bools, CellReport, Floats, Report, Sample
 from cellnap_emulator.meter import Meter
 from cellnap_emulator.network import Network
 from cellnap_emulator.nodes.fleet import Fleet
+from cellnap_emulator.radio.serving import Flow
+from cellnap_emulator.streams import stream
+from cellnap_emulator.traffic.users import Offer
 
 _UPLINK_PRBS_PER_DOWNLINK = 0.3
 _SETUPS_PER_USER_S = 1 / 60
 _USUAL_FAILURES = 0.002
 _USUAL_DROPS = 0.001
 _STRANDED_FAILURES = 0.8  # the rest get in, and then drop
+_RIPPLE = 1e-3
 
 
 def count_calls(meter: Meter, rng: np.random.Generator) -> Floats:
@@ -49,7 +54,9 @@ class Reporter:
             ]
         ).tolist()
 
-    def regular(self, calls: Floats, samples: Sequence[Sequence[Sample]]) -> list[Report]:
+    def regular(
+        self, nodes: Collection[str], calls: Floats, samples: Sequence[Sequence[Sample]]
+    ) -> list[Report]:
         cells = [self._cell(i) for i in range(len(samples))]
         for cell, counted, counts, its_samples in zip(
             cells, self._counted, calls.T.tolist(), samples, strict=True
@@ -60,7 +67,7 @@ class Reporter:
         return [
             Report(node, self._stamp(node), self._duration_s, tuple([cells[i] for i in members]))
             for node, members in self._network.inventory.nodes.items()
-            if node not in self._fleet.silent
+            if node in nodes and node not in self._fleet.silent
         ]
 
     def urgent(self, node: str) -> Report:
@@ -84,3 +91,38 @@ class Reporter:
                 cell.user_throughput_bps = speed_bps
             cell.power_w = power_w if self._network.conditions.metering else None
         return cell
+
+
+class Rhythm:
+    """The nodes that report with one period of their own, on its multiples since the Unix epoch."""
+
+    def __init__(
+        self, network: Network, fleet: Fleet, offer: Offer, nodes: Collection[str], period_s: float
+    ) -> None:
+        self._network, self._fleet, self._nodes, self._period_s = network, fleet, nodes, period_s
+        self._rng = stream(network.seed, f"reports every {period_s}")
+        self._begin(network.start_of(0), offer)
+
+    def _begin(self, start: float, offer: Offer) -> None:
+        self._start, self._meter = start, Meter(self._network, offer)
+        self.due = (round(start / self._period_s, 6) // 1 + 1) * self._period_s
+        self.samples: Sequence[Sequence[Sample]] = [()] * len(self._network.inventory)
+        """Those that go with its next reports."""
+
+    def add(self, span_s: float, flow: Flow, serving: Bools, powered: Bools) -> None:
+        self._meter.offer = flow.offer
+        self._meter.add(span_s, flow, serving, powered)
+
+    def reports(self) -> list[Report]:
+        meter, start = self._meter, self._start
+        # Demand is steady within a snapshot, and counters that never move would pass for frozen.
+        meter.carried_bits *= 1 + self._rng.uniform(-_RIPPLE, _RIPPLE)
+        reporter = Reporter(self._network, self._fleet, meter, start, self.due - start)
+        reports = reporter.regular(self._nodes, count_calls(meter, self._rng), self.samples)
+        self._begin(self.due, meter.offer)
+        return reports
+
+
+def required_fields(report: Report) -> Report:
+    cells = (CellReport(c.cell, c.state, c.prb_used, c.prb_total) for c in report.cells)
+    return replace(report, cells=tuple(cells))

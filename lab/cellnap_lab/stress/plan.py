@@ -10,6 +10,7 @@ import numpy as np
 from cellnap.engine import Clock, EngineSettings, Limits
 from cellnap.model import DAY_S, HOUR_S, Inventory
 from cellnap_emulator.faults.kinds import ON_NODES, Fault, Kind, draw_size, log_uniform
+from cellnap_emulator.named import named_network
 from cellnap_emulator.scenario import Conditions, Scenario
 from cellnap_emulator.streams import stream
 from cellnap_lab.stress.kinds import ALL, CONTROLLERS_CLOCK, DEATHS, Command, Mishap
@@ -26,6 +27,10 @@ _SIZED_LIKE: dict[StrEnum, Kind] = {
     Mishap.SKEWED_CLOCK: Kind.SKEWED_CLOCK,
     Mishap.JUMPING_CLOCK: Kind.JUMPING_CLOCK,
 }
+_VILLAGES, _HOURLY = 0.015, 0.03
+"""Shares of the runs with light traffic. Each costs several plain ones."""
+_MOST_PLAIN_CELLS = 5
+_DRAWN = tuple(kind for kind in ALL if kind != Kind.LOCKED_CELL)
 _USUAL_SUSPECTS = (Mishap.CRASH, Kind.DEAD_CELL, Mishap.FLAPPING_POLICY, Mishap.GREEDY_POLICY)
 """Most promises are at stake only when one of these meets another fault."""
 
@@ -44,11 +49,23 @@ class Plan:
     """A crash's `size` is the steps that the controller has left; a pin's, the wait for its
     window."""
 
+    def report_s(self, node: str) -> float:
+        return dict(self.scenario.conditions.report_s).get(node, self.settings.snapshot_s)
+
     def during(self, kinds: Container[StrEnum], start: float, end: float) -> list[Fault]:
         return [f for f in self.faults if f.kind in kinds and f.start <= end and f.end >= start]
 
 
 def draw_plan(seed: int) -> Plan:
+    """A plain plan, made harder. Each step has its own stream, so the others' draws stay put."""
+    plan = plain_plan(seed)
+    for step in _resized, _with_locks, _with_own_reports:
+        plan = step(plan, stream(seed, step.__name__))
+    return plan
+
+
+def plain_plan(seed: int) -> Plan:
+    """A few cells that are never locked, whose nodes report in full once a snapshot."""
     rng, for_speed = stream(seed, "plan"), stream(seed, "plan for speed")
     busy = for_speed.random() < 0.2
     placed = rng.random() < 0.4
@@ -99,11 +116,73 @@ def draw_plan(seed: int) -> Plan:
     )
 
 
+def _resized(plan: Plan, rng: np.random.Generator) -> Plan:
+    """Now and then the village, or snapshots that are shorter than an hourly report."""
+    scenario, settings, chance = plan.scenario, plan.settings, rng.random()
+    if plan.busy or chance > _VILLAGES + _HOURLY:
+        return plan
+    if chance < _VILLAGES:
+        inventory = named_network("village")
+        scenario = replace(
+            scenario,
+            inventory=inventory,
+            demand=draw_traffic(inventory, _START, rng, busy=False),
+            conditions=replace(scenario.conditions, basement=False),
+        )
+        settings = replace(settings, snapshot_s=2 * HOUR_S)
+    else:
+        settings = replace(settings, snapshot_s=_pick({HOUR_S / 2: 0.6, HOUR_S / 4: 0.4}, rng))
+    faults = _draw_faults(scenario.inventory, settings, rng)
+    if chance < _VILLAGES:  # A mast loses its coverage layer.
+        mast = scenario.inventory.cells[0].node
+        start, length_s = next(_spells(Kind.DEAD_CELL, settings, rng))
+        faults += [
+            Fault(kind=Kind.DEAD_CELL, start=start, end=start + length_s, on=cell.name)
+            for cell in scenario.inventory
+            if cell.node == mast and not cell.may_sleep
+        ]
+    faults.sort(key=lambda fault: fault.start)
+    return replace(plan, scenario=scenario, settings=settings, faults=tuple(faults))
+
+
+def _with_locks(plan: Plan, rng: np.random.Generator) -> Plan:
+    """Of the moments at which cells die, some see them locked instead."""
+    locks = {fault.start for fault in plan.faults if rng.random() < 0.4}
+    faults = (
+        replace(f, kind=Kind.LOCKED_CELL) if f.kind == Kind.DEAD_CELL and f.start in locks else f
+        for f in plan.faults
+    )
+    return replace(plan, faults=tuple(faults))
+
+
+def _with_own_reports(plan: Plan, rng: np.random.Generator) -> Plan:
+    """Nodes may give the required fields alone, and each may have one of two other periods."""
+    scenario, snapshot_s = plan.scenario, plan.settings.snapshot_s
+    conditions, faults = scenario.conditions, list(plan.faults)
+    if rng.random() < 0.15:
+        conditions = replace(conditions, required_only=True, sample_share=0.0)
+        if len(scenario.inventory) <= _MOST_PLAIN_CELLS and not conditions.basement:
+            scenario = replace(scenario, inventory=declare_cover(scenario.inventory))
+    if rng.random() < (0.8 if snapshot_s < HOUR_S else 0.2):
+        shares = {1 / 60: 0.04, 1 / 12: 0.36, 1 / 4: 0.3, 0.7: 0.3}
+        periods = [round(snapshot_s * _pick(shares, rng)), snapshot_s]
+        if snapshot_s < HOUR_S:
+            periods = [HOUR_S, periods[int(rng.random() < 0.7)]]
+        own = ((node, periods[int(rng.random() < 0.3)]) for node in scenario.inventory.nodes)
+        conditions = replace(conditions, report_s=tuple(e for e in own if e[1] != snapshot_s))
+        if rng.random() < 0.4:  # A period matters most when a cover falls silent.
+            start, length_s = next(_spells(Kind.REBOOT, plan.settings, rng))
+            node = scenario.inventory.cells[0].node
+            faults.append(Fault(kind=Kind.REBOOT, start=start, end=start + length_s, on=node))
+            faults.sort(key=lambda fault: fault.start)
+    return replace(plan, scenario=replace(scenario, conditions=conditions), faults=tuple(faults))
+
+
 def _draw_faults(
     inventory: Inventory, settings: EngineSettings, rng: np.random.Generator
 ) -> list[Fault]:
     """A few kinds, each perhaps several times. With all at once, no cell would ever sleep."""
-    kinds = [ALL[i] for i in rng.permutation(len(ALL))[: rng.integers(1, 6)]]
+    kinds = [_DRAWN[i] for i in rng.permutation(len(_DRAWN))[: rng.integers(1, 6)]]
     kinds += [kind for kind in _USUAL_SUSPECTS if rng.random() < 0.3]
     # A pin's window is by the network's time, which the checks can know only if it is true.
     windows = settings.clock == Clock.WALL and CONTROLLERS_CLOCK.isdisjoint(kinds)

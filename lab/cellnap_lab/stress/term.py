@@ -16,6 +16,7 @@ from cellnap_lab.stress.kinds import Mishap
 from cellnap_lab.stress.plan import Plan
 
 _RESCUE_AFTER_S = 1.0
+_ROUNDING_S = 1e-3
 _RETENTION_S = 30 * DAY_S
 _LEARNED_SHARE = 0.3
 """Of the decisions after which it is saved. So a restart often finds it older than the standing."""
@@ -68,8 +69,13 @@ class Term:
     def due(self) -> float:
         """When `work` next has something to do, if nothing else happens first."""
         deadline = self._engine.deadline() if self._may_close else None
-        closing = math.inf if deadline is None else deadline - (self._host.clock - self._host.now)
-        return min([closing, *self._timers.values()])
+        by_clock = min(math.inf if deadline is None else deadline, self._watch_at)
+        return min([by_clock - (self._host.clock - self._host.now), *self._timers.values()])
+
+    @property
+    def _watch_at(self) -> float:
+        """The daemon looks once a second."""
+        return float(np.floor(self._engine.watch_at())) + 1
 
     def receive(self, report: Report) -> None:
         receipt = self._engine.receive(report, self._host.clock)
@@ -85,6 +91,8 @@ class Term:
         """Do all that is due."""
         while self._fire_timer() or self._begin_write() or self._close():
             pass
+        if self._host.clock >= self._watch_at - _ROUNDING_S:
+            self._send(self._engine.watch(max(self._host.clock, self._watch_at)), always_save=False)
 
     @property
     def _may_close(self) -> bool:

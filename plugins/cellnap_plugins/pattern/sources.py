@@ -117,7 +117,7 @@ class Learned:
         """`overloaded` is with the area off, in the snapshot that has just ended."""
         self._price_some(scenario)
         measured = np.isfinite(self.areas.highest(np.array([cell.load for cell in view.cells])))
-        start = view.local_time.timestamp() - view.snapshot_s
+        start = view.local_time.timestamp() - view.delay_s - view.snapshot_s
         self._training.add(
             slots_during(start, view.snapshot_s, self.zone, self.slot_s),
             np.where(measured, self.saving_now_w, np.nan)[:, None],

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from datetime import timedelta
 from typing import Annotated, Any
 
 from cellnap.sdk import CellView, Option, Policy, Proposal, View, aim, sleep, wake
@@ -76,6 +77,8 @@ class Sector(Policy):
             elif index in network.asleep:
                 why = network.why.get(index) or Why("low-load", _load_figure(cell))
                 yield sleep(cell, why.reason, **why.figures)
+            elif cell.config.may_sleep and cell.held:
+                yield wake(cell, cell.held)
             elif cell.config.may_sleep:
                 why = self._waiting[index][1] if index in self._waiting else usual
                 yield wake(cell, why.reason, **why.figures | _load_figure(cell))
@@ -89,7 +92,7 @@ class Sector(Policy):
     def _expected_load(self, view: View) -> float:
         """The estimate for this time of day or, until there is one, the load just measured."""
         load = _network_load(view)
-        self._schedule.note(view.local_time, load)
+        self._schedule.note(view.local_time - timedelta(seconds=view.delay_s), load)
         estimate = self._schedule.estimate(view.local_time)
         return next((each for each in (estimate, load) if math.isfinite(each)), 1.0)
 

@@ -31,8 +31,6 @@ class Reporter:
         self._stale_s = around.settings.stale_s
         self._complaints = around.complaints
         self._silent: set[str] = set()
-        self._locked: set[str] | None = None
-        """As last told. Only for a RAN whose reports are of the past."""
 
     def report_present(self, start: float, end: float) -> None:
         """A cell whose load is overdue has no state either, which spoils its whole snapshot.
@@ -66,11 +64,9 @@ class Reporter:
         ]
         if any(e.cell in readings for e in entries) or all(e.state in _IDLE for e in entries):
             self._report(entries, start, end)
-            self._locked = {entry.cell for entry in entries if entry.state is CellState.LOCKED}
 
     def raise_alarm(self, now: Instant) -> None:
         """Sends an urgent report, if the latest readings or the states call for one."""
-        self._tell_of_locks(now)
         entries = []
         for switch in self._switches:
             cause = switch.life.cause if switch.life.cause == Cause.WAKE_FAILED else ""
@@ -82,16 +78,6 @@ class Reporter:
         urgent = Report(self._name, now.report_s, 0.0, tuple(entries), urgent=True)
         if self._node.should_send(urgent, now):
             self._send(urgent)
-
-    def _tell_of_locks(self, now: Instant) -> None:
-        """A cell that relies on one that has just been locked must not wait for the next file."""
-        if self._locked is None:
-            return
-        locked = {switch.name for switch in self._switches if switch.state is CellState.LOCKED}
-        if news := sorted(locked - self._locked):
-            self._locked |= locked
-            entries = tuple(CellReport(name, CellState.LOCKED) for name in news)
-            self._send(Report(self._name, now.report_s, 0.0, entries, urgent=True))
 
     def _is_here(self) -> bool:
         """A node that this RAN has never shown may be another agent's to report."""

@@ -101,12 +101,15 @@ class Control:
         self._keeper.on_health = self._note_health
         self._note_health()
         async with asyncio.TaskGroup() as tasks:
-            task = tasks.create_task(self._run())
+            task, watch = tasks.create_task(self._run()), tasks.create_task(self._watch())
             try:
                 yield
             finally:
-                failed = task.done() and not task.cancelled() and task.exception() is not None
+                failed = any(
+                    t.done() and not t.cancelled() and t.exception() for t in (task, watch)
+                )
                 task.cancel()
+                watch.cancel()
                 self._keeper.on_health = lambda: None
                 if (failed or wake_on_stop()) and not self._keeper.deposed.is_set():
                     self._send(self.engine.wake_all())
@@ -129,6 +132,13 @@ class Control:
                     await self._decide(view, began)
             if view is None:
                 await self._wait_for_report_or_deadline()
+
+    async def _watch(self) -> None:
+        """Apart from `_run`, since a silent cover cannot wait for policies or for the store."""
+        while True:
+            await asyncio.sleep(_LONGEST_WAIT_S)
+            if (orders := self.engine.watch(time.time())) != Orders():
+                self._send(orders)
 
     async def _wait_for_report_or_deadline(self) -> None:
         deadline = self._deadline = self.engine.deadline()

@@ -93,6 +93,11 @@ def has_caught_up(cell: int, now: Situation) -> Refusal | None:
     return Refusal(Reason.CATCHING_UP) if now.catching_up[cell] else None
 
 
+def has_news(cell: int, now: Situation) -> Refusal | None:
+    """An earlier report is enough to go on with a sleep, but not to start one."""
+    return Refusal(Reason.AWAITING_REPORT) if now.outdated[cell] else None
+
+
 def has_budget(cell: int, now: Situation) -> Refusal | None:
     spent, budget = now.history.switch_ons_in_a_day(cell), now.limits.max_switch_ons
     return Refusal(Reason.BUDGET_SPENT, switch_ons=spent, limit=budget) if spent >= budget else None
@@ -118,6 +123,7 @@ TO_FALL_ASLEEP: tuple[CellRule, ...] = (
     has_settled,
     is_dispensable,
     has_caught_up,
+    has_news,
 )
 
 

@@ -17,7 +17,7 @@ from cellnap.engine.observe import Checked, Observation
 from cellnap.engine.reasons import Reason, Refusal
 from cellnap.engine.settings import Limits
 from cellnap.engine.steps import Steps, aside
-from cellnap.model import Aim, Bools, Cause, Inventory, Notes
+from cellnap.model import Aim, Bools, Cause, CellReport, Inventory, Notes
 from cellnap.twin import Twin
 from cellnap.twin.roster import GONE, Match
 
@@ -45,6 +45,8 @@ class Guard:
         self._alarms: dict[int, Refusal] = {}
         self._urgently_needed: dict[int, Refusal] = {}
         self._needed_at_vetting: dict[int, Refusal] = {}
+        self._outages: dict[int, float] = {}
+        """When urgent reports said that cells were down. Only a later report undoes that."""
 
     def save(self) -> Notes:
         """The watch is left out: it is larger, and can be learned again."""
@@ -53,6 +55,7 @@ class Guard:
             "account": self._account.save(),
             "alarms": _saved(self._alarms),
             "urgently_needed": _saved(self._urgently_needed),
+            "outages": [{"cell": cell, "at": at} for cell, at in self._outages.items()],
         }
 
     def restore(self, notes: Notes, cells: Match, number: int) -> None:
@@ -60,6 +63,9 @@ class Guard:
         self._account.restore(notes.get("account", self._account.save()), number)
         self._alarms = _restored(notes["alarms"], cells)
         self._urgently_needed = _restored(notes["urgently_needed"], cells)
+        outages = notes.get("outages", ())
+        self._outages = {int(cells.renumber(each["cell"])): float(each["at"]) for each in outages}
+        self._outages.pop(GONE, None)
 
     def review(
         self, observation: Observation, twin: Twin, overruling: Overruling, catching_up: Bools
@@ -70,6 +76,11 @@ class Guard:
         strained_before = self._now.strained if self._now else {}
         self.recalled = None
         self.history.advance(observation)
+        self._outages = {  # One that is dated far ahead had a wrong clock.
+            cell: at
+            for cell, at in self._outages.items()
+            if observation.heard_until[cell] < at < snapshot.end + snapshot.duration_s
+        }
         now = self._now = Situation(
             self._inventory,
             self._limits,
@@ -79,6 +90,7 @@ class Guard:
             self._account.enter(snapshot.number, solved.baseline),
             overruling,
             catching_up,
+            self._outages,
         )
         yield from aside(now.precompute)
         detached = now.detached()
@@ -121,18 +133,39 @@ class Guard:
     def answer(self, checked: Checked) -> dict[int, Refusal]:
         """The cells that must be awake after an urgent report. They are `held` too."""
         asleep, entries = self.history.asleep, checked.cells.items()
-        if now := self._now:
-            self.history.move_on(checked.report.end - now.snapshot.end)
-            serving = now.twin.awake & ~asleep
-            alarms = find_alarms(checked, self._inventory, self._limits, now.locked, serving)
-            helpers = answer_alarms(alarms, checked, now)
-        elif recalled := self.recalled:
-            alarms = find_alarms(checked, self._inventory, self._limits, recalled.locked, ~asleep)
-            helpers = recalled.answer(alarms, asleep)
-        else:
+        if not (self._now or self.recalled):
             return {}
+        serving = self._now.twin.awake & ~asleep if self._now else ~asleep
+        settled = self.history.seen_awake > 0
+        alarms = find_alarms(checked, self._inventory, self._limits, serving, settled)
+        down = (cell for cell, why in alarms.items() if why.reason == Reason.COVER_FAULTY)
+        self._outages |= dict.fromkeys(down, checked.report.end)
         needed = dict(self._ended_by_node((cell, entry.cause) for cell, entry in entries))
         needed |= {cell: why for cell, entry in entries if (why := kept_awake(entry.keep_awake))}
+        return self._heed(alarms, needed, checked.cells, checked.report.end)
+
+    def lose(self, alarms: Mapping[int, Refusal], moment: float) -> dict[int, Refusal]:
+        """As `answer`, for cells that are found silent or broken with no urgent report."""
+        silent = (cell for cell, why in alarms.items() if why.reason == Reason.COVER_SILENT)
+        return self._heed(alarms, dict.fromkeys(silent, Refusal(Reason.STALE)), {}, moment)
+
+    def _heed(
+        self,
+        alarms: Mapping[int, Refusal],
+        needed: dict[int, Refusal],
+        entries: Mapping[int, CellReport],
+        moment: float,
+    ) -> dict[int, Refusal]:
+        # Users may have a choice of two covers, which fail one after the other.
+        lost = {cell: why for cell, why in self._alarms.items() if why.reason != Reason.OVERLOAD}
+        together = {**lost, **alarms} if alarms else {}
+        if now := self._now:
+            self.history.move_on(moment - now.snapshot.end)
+            helpers = answer_alarms(together, entries, now)
+        elif self.recalled:
+            helpers = self.recalled.answer(together, self.history.asleep)
+        else:
+            return {}
         for cell, refusal in helpers:
             needed.setdefault(cell, refusal)
         self._alarms |= alarms
@@ -190,7 +223,7 @@ def _causes(now: Situation) -> Iterable[tuple[int, str]]:
     """Why serving cells departed from their directives. One that sleeps has caught up since."""
     snapshot = now.snapshot
     longest_s = max(_LONGEST_DRAIN_S, _LONGEST_DRAIN_SNAPSHOTS * snapshot.duration_s)
-    endless = now.draining & (now.history.switching_s >= longest_s)
+    endless = now.draining & (now.history.switching_s >= longest_s + snapshot.delay_s)
     for cell in snapshot.serving.nonzero()[0].tolist():
         yield cell, Cause.DRAIN_TIMEOUT if endless[cell] else snapshot.cause[cell]
 

@@ -36,6 +36,8 @@ class History:
         self.number = 0
         self.missed = 0
         """After a restart, the snapshots that have gone by since `number` with none closed."""
+        self.delay_s = 0.0
+        """How late the last snapshot was. An order takes as long to show in the reports."""
         self.asleep = np.zeros(cells, dtype=bool)
         """As last directed."""
         self.aims: dict[int, Aim] = {}
@@ -47,6 +49,8 @@ class History:
         """For how long it has been heard to be on its way: draining, or not yet awake."""
         self.woke_unasked = np.zeros(cells, dtype=bool)
         """It is directed to sleep, and has slept, but the last snapshot found it up again."""
+        self.stopped = np.zeros(cells, dtype=bool)
+        """It was serving and is directed to, but the last snapshot found it asleep or waking."""
         self._has_slept = np.zeros(cells, dtype=bool)
         self.holds: dict[int, Hold] = {}
         self._snapshot_s = snapshot_s
@@ -62,6 +66,7 @@ class History:
         counts = np.fromiter(map(len, switch_ons.values()), np.intp)
         numbers = np.fromiter(chain.from_iterable(switch_ons.values()), np.intp)
         return {
+            "delay_s": self.delay_s,
             "switched_ago_s": ((number - self.switched_at) * snapshot_s).astype(np.float32),
             "seen_awake_s": (self.seen_awake * snapshot_s).astype(np.float32),
             "switching_ago_s": (number * snapshot_s - self._switching_since_s).astype(np.float32),
@@ -82,6 +87,7 @@ class History:
     def restore(self, notes: Notes, cells: Match, number: int) -> None:
         """`asleep` and `aims` are the director's to recall."""
         self.number, self._now_s = number, number * self._snapshot_s
+        self.delay_s = float(notes.get("delay_s", 0.0))
         none = np.zeros(len(self.asleep))
         self._heard_s = none + self._now_s
         self.switched_at = number - self._snapshots(cells.take(notes["switched_ago_s"], none))
@@ -109,11 +115,16 @@ class History:
         snapshot = observation.snapshot
         self._postpone_unseen_switch_ons(snapshot)
         self.number, self.missed = snapshot.number, 0
-        self.seen_awake = np.where(snapshot.serving & ~self.asleep, self.seen_awake + 1, 0)
+        down = np.isin(snapshot.state, (CellState.ASLEEP, CellState.WAKING))
+        self.stopped = down & ~self.asleep & (self.seen_awake > 0)
+        # A late report may be from before a sleep that has been ordered, and ended, since.
+        shows_order = (self.number - self.switched_at) * self._snapshot_s > self.delay_s
+        settling = shows_order | (self.seen_awake > 0) | (self.switched_at == 0)
+        awake = snapshot.serving & ~self.asleep & settling
+        self.seen_awake = np.where(awake, self.seen_awake + 1, 0)
 
         self._now_s = self.number * self._snapshot_s
         self._heard_s = self._now_s + np.nan_to_num(observation.heard_until - snapshot.end)
-        down = np.isin(snapshot.state, (CellState.ASLEEP, CellState.WAKING))
         switching = np.where(self.asleep, snapshot.state == CellState.DRAINING, down)
         since_s = self._switching_since_s
         since_s[snapshot.known & ~switching] = np.nan
@@ -134,6 +145,7 @@ class History:
         snapshot, snapshot_s = observation.snapshot, self._snapshot_s
         down_s = (1 - snapshot.awake_share) * snapshot_s
         ordered_at = snapshot.end - (self.number - self.switched_at + _ROUNDING) * snapshot_s
+        ordered_at += self.delay_s
         # A report that began before the order may tell of an earlier sleep.
         dipped = (observation.heard_from >= ordered_at) & snapshot.known
         dipped &= down_s > min(_NOTICEABLE_S, snapshot_s / 10)

@@ -17,12 +17,14 @@ class Overruling:
         settings: EngineSettings,
         moment: float,
         last_close: float | None,
+        delay_s: float,
     ) -> None:
         snapshot_s = settings.snapshot_s
         # A snapshot closes before its end if the nodes' clocks are ahead.
         since = moment if last_close is None else min(max(moment, last_close), moment + snapshot_s)
         # A snapshot's end must not be rounded into the snapshot before.
         next_decision = ((since + 1e-3) // snapshot_s + 1) * snapshot_s + settings.grace_s
+        next_decision += delay_s
         self.paused = overrides.paused
         self.store_failing = overrides.store_failing
         self.pinned: dict[int, Refusal] = {}

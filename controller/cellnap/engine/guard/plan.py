@@ -46,7 +46,7 @@ class Plan:
         rises = trial.load - self.scenario.load[trial.cells] > _REAL_STEP
         rises &= trial.load - self._load_before[trial.cells] > _REAL_RISE
         rises[trial.cells.searchsorted(main_receivers(trial))] = True
-        bound = trial.load + trial.spread
+        bound = (trial.load + trial.spread) * self.now.growth[trial.cells]
         return dict(zip(trial.cells[rises].tolist(), bound[rises].tolist(), strict=True))
 
     def users(self, trial: Trial) -> dict[int, float]:

@@ -21,7 +21,6 @@ class Recalled:
         """`unsure` cells may be asleep whatever their verdicts say. Its owner keeps it current."""
         self._inventory, self._verdicts, self._network = inventory, verdicts, network
         self._unsure = unsure
-        self.locked: Bools = np.array([verdict.reason == Reason.LOCKED for verdict in verdicts])
 
     def answer(self, alarms: Mapping[int, Refusal], asleep: Bools) -> Wakes:
         bank = self._network.bank

@@ -16,15 +16,17 @@ from cellnap.engine.guard.overruling import Overruling
 from cellnap.engine.observe import Observation
 from cellnap.engine.reasons import Reason, Refusal
 from cellnap.engine.settings import Limits
-from cellnap.model import Bools, CellState, Hours, Inventory, Snapshot
+from cellnap.model import Bools, CellState, Floats, Hours, Inventory, Snapshot
 from cellnap.twin import PROOF_SAMPLES, Flows, Scenario, Twin
 from cellnap.twin.solver import Solver
 
+_IDLE_LOAD = 0.02
+"""The growth of a load as small as this says little."""
+_WITHIN = 0.999
+"""Of a snapshot, since times are rounded."""
 _COVER_TROUBLE = {
     Reason.STALE: Reason.COVER_SILENT,
     Reason.IMPLAUSIBLE: Reason.COVER_IMPLAUSIBLE,
-    Reason.FAULTY: Reason.COVER_FAULTY,
-    Reason.WAKE_FAILED: Reason.COVER_FAULTY,
 }
 
 
@@ -59,6 +61,7 @@ class Situation:
         budget: Budget,
         overruling: Overruling,
         catching_up: Bools,
+        outages: Iterable[int],
     ) -> None:
         self.inventory = inventory
         self.limits = limits
@@ -77,6 +80,12 @@ class Situation:
         """Cells that cannot be counted on, and why."""
         self.troubled = np.zeros(len(inventory), dtype=bool)
         self.troubled[list(self.trouble)] = True
+        self.lost: Bools = self.troubled | self.locked | history.stopped
+        """Those too, and all that have stopped serving unasked. To others, the cause is all one."""
+        self.lost[list(outages)] = True
+        start = self.snapshot.end - _WITHIN * self.snapshot.duration_s
+        self.outdated: Bools = observation.heard_until < start
+        """Cells for which a report from before the snapshot stands in."""
         self.sampled = twin.network.bank.sampled
         """Cells whose users the twin knows from samples. For others the guard is more wary."""
         self.scenario = self._scenario(solved.as_seen)
@@ -96,7 +105,7 @@ class Situation:
 
     def precompute(self) -> None:
         """Work out ahead what the rules will ask for. An urgent report needs none of it."""
-        _ = self.overloaded, self.needed_by, self.indispensable
+        _ = self.overloaded, self.needed_by, self.indispensable, self.growth
 
     def adopt(self, scenario: Scenario, withdrawn: list[int]) -> None:
         """The decision's network. It has the `withdrawn` cells asleep, but they stayed awake."""
@@ -113,8 +122,17 @@ class Situation:
 
     @cached_property
     def needed_by(self) -> dict[int, int]:
-        """Cells that must be awake for a troubled cell's sake, and for which."""
-        return self.twin.needed_by(self.troubled, self.locked, ~self.inventory.may_sleep)
+        """Cells that must be awake for a lost cell's sake, and for which."""
+        return self.twin.needed_by(self.lost, np.zeros_like(self.lost), ~self.inventory.may_sleep)
+
+    @cached_property
+    def growth(self) -> Floats:
+        """With late reports, how much busier each cell will be when the directives act."""
+        if not self.twin.lead:
+            return np.ones(len(self.inventory))
+        then = self.twin.scenario(self.twin.awake, ahead=1).load
+        growth: Floats = np.maximum((then + _IDLE_LOAD) / (self.scenario.load + _IDLE_LOAD), 1.0)
+        return growth
 
     @cached_property
     def indispensable(self) -> dict[int, Refusal]:
@@ -143,9 +161,10 @@ class Situation:
     def name(self, cell: int) -> str:
         return self.inventory.names[cell]
 
-    def because_of(self, troubled: int) -> Refusal:
-        """The reason that a troubled cell gives others to be awake."""
-        return Refusal(_COVER_TROUBLE[self.trouble[troubled]], cell=self.name(troubled))
+    def because_of(self, lost: int) -> Refusal:
+        """The reason that a lost cell gives others to be awake."""
+        reason = _COVER_TROUBLE.get(self.trouble.get(lost, Reason.FAULTY), Reason.COVER_FAULTY)
+        return Refusal(reason, cell=self.name(lost))
 
     def as_directed(self) -> Scenario:
         """The network once its nodes have carried out the sleeps that they were told to."""
@@ -162,9 +181,9 @@ class Situation:
         return visitors.where(~self._withdrawn[visitors.source])
 
     def is_within(self, hours: Hours) -> bool:
-        """For the whole of the coming snapshot, minute by minute, since clocks change."""
+        """For a snapshot from when the directives act, minute by minute, since clocks change."""
         if hours not in self._within:
-            end, zone = self.snapshot.end, self.snapshot.local_time.tzinfo
+            end, zone = self.snapshot.end + self.snapshot.delay_s, self.snapshot.local_time.tzinfo
             last_s = self.snapshot.duration_s - 0.001
             times = (end + after_s for after_s in (*range(0, int(last_s), 60), last_s))
             self._within[hours] = all(datetime.fromtimestamp(t, zone) in hours for t in times)
@@ -172,7 +191,7 @@ class Situation:
 
     def _scenario(self, solver: Solver) -> Scenario:
         # A draining cell still carries users, but it is barred and takes no more.
-        return Scenario(solver, unsure=self.troubled | self.draining)
+        return Scenario(solver, unsure=self.lost | self.draining)
 
     def _above(self, limit: float, cells: Iterable[int]) -> dict[int, Refusal]:
         overloaded = {}
@@ -184,7 +203,7 @@ class Situation:
 
     def _find_trouble(self) -> dict[int, Reason]:
         snapshot, history = self.snapshot, self.history
-        patience_s = self.inventory.column("wake_s") + snapshot.duration_s / 2
+        patience_s = self.inventory.column("wake_s") + snapshot.duration_s / 2 + snapshot.delay_s
         overdue = ~history.asleep & (history.switching_s > patience_s)
         kinds = (  # Where several apply, the last counts.
             (Reason.STALE, ~snapshot.known & ~self.observation.excused),

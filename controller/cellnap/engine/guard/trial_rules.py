@@ -13,11 +13,19 @@ from cellnap.twin import Trial
 
 def has_sound_receivers(trial: Trial, plan: Plan) -> Refusal | None:
     for cell in trial.receivers:
-        if cell in plan.now.trouble:
+        if plan.now.lost[cell]:
             return plan.now.because_of(cell)
         if plan.now.draining[cell]:
             return Refusal(Reason.NO_COVER, cell=plan.now.name(cell))
     return None
+
+
+def has_news_of_receivers(trial: Trial, plan: Plan) -> Refusal | None:
+    now = plan.now
+    outdated = [cell for cell in trial.receivers if now.outdated[cell]]
+    if not outdated or now.history.asleep[list(trial.sleep)].all():
+        return None
+    return Refusal(Reason.AWAITING_REPORT, cell=now.name(outdated[0]))
 
 
 def heeds_alarms(trial: Trial, plan: Plan) -> Refusal | None:
@@ -78,6 +86,7 @@ def _first_above(
 
 TRIAL_RULES: tuple[Callable[[Trial, Plan], Refusal | None], ...] = (
     has_sound_receivers,
+    has_news_of_receivers,
     heeds_alarms,
     keeps_users_covered,
     is_not_relied_on,

@@ -11,21 +11,23 @@ from cellnap.engine.guard.wakes import Wakes, guests, possible_guests, unseen_gu
 from cellnap.engine.observe import Checked
 from cellnap.engine.reasons import Reason, Refusal
 from cellnap.engine.settings import Limits
-from cellnap.model import Bools, Cause, CellState, Inventory
+from cellnap.engine.vigil import is_broken
+from cellnap.model import Bools, CellReport, CellState, Inventory
 
 
 def find_alarms(
-    checked: Checked, inventory: Inventory, limits: Limits, locked: Bools, serving: Bools
+    checked: Checked, inventory: Inventory, limits: Limits, serving: Bools, settled: Bools
 ) -> dict[int, Refusal]:
     """The cells that it warns of, each with the reason that it gives to others.
 
-    `locked` and `serving` are what was believed before the report.
+    Before the report, the `serving` cells were believed to serve, and the `settled` ones had been
+    seen to since their last order.
     """
     alarms = {}
     for cell, entry in checked.cells.items():
-        if entry.state in (CellState.FAULTY, CellState.LOCKED) or entry.cause == Cause.WAKE_FAILED:
-            if not locked[cell]:
-                alarms[cell] = Refusal(Reason.COVER_FAULTY, cell=entry.cell)
+        stopped = settled[cell] and entry.state in (CellState.ASLEEP, CellState.WAKING)
+        if is_broken(entry) or stopped:
+            alarms[cell] = Refusal(Reason.COVER_FAULTY, cell=entry.cell)
         elif cell in checked.implausible:
             alarms[cell] = Refusal(Reason.COVER_IMPLAUSIBLE, cell=entry.cell)
         # The node chose to cry out, so the lowest of the limits is enough.
@@ -37,18 +39,20 @@ def find_alarms(
     return {
         cell: Refusal(Reason.OVERLOAD, cell=inventory.names[cell])
         for cell in inventory.nodes[checked.report.node]
-        if serving[cell] and math.isnan(_strain(cell, checked).load)
+        if serving[cell] and math.isnan(_strain(cell, checked.cells).load)
     }
 
 
-def answer_alarms(alarms: Mapping[int, Refusal], checked: Checked, now: Situation) -> Wakes:
+def answer_alarms(
+    alarms: Mapping[int, Refusal], entries: Mapping[int, CellReport], now: Situation
+) -> Wakes:
     if not alarms:
         return
     broken = np.zeros_like(now.troubled)
     for host, refusal in alarms.items():
         visitors = now.visitors_at(host)
         if refusal.reason == Reason.OVERLOAD:
-            strain = _strain(host, checked)
+            strain = _strain(host, entries)
             cells = guests(now, visitors, host, strain)
             if not cells and strain.overload(now.inventory.cells[host], now.limits.overload):
                 cells = unseen_guests(now, host)
@@ -56,10 +60,12 @@ def answer_alarms(alarms: Mapping[int, Refusal], checked: Checked, now: Situatio
             broken[host] = True
             cells = visitors.source.tolist()
         yield from ((cell, refusal) for cell in (host, *cells, *possible_guests(now, host)))
-    needed_by = now.twin.needed_by(broken, now.troubled | now.locked, ~now.inventory.may_sleep)
-    yield from ((cell, alarms[other]) for cell, other in needed_by.items())
+    if broken.any():
+        off = now.lost & ~broken
+        needed_by = now.twin.needed_by(broken, off, ~now.inventory.may_sleep)
+        yield from ((cell, alarms[other]) for cell, other in needed_by.items())
 
 
-def _strain(cell: int, checked: Checked) -> Strain:
-    entry = checked.cells.get(cell)
+def _strain(cell: int, entries: Mapping[int, CellReport]) -> Strain:
+    entry = entries.get(cell)
     return Strain.in_report(entry) if entry else Strain(*[math.nan] * 4)

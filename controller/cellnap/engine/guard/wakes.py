@@ -20,7 +20,7 @@ _UNSEEN_AT_ONCE = 2
 def at_close(now: Situation, strained_before: Container[int]) -> Wakes:
     scenario = now.as_directed()
     visitors = now.visitors if scenario is now.scenario else scenario.visitors()
-    there = visitors.where(now.troubled[visitors.receiver])
+    there = visitors.where(now.lost[visitors.receiver])
     for guest, host in zip(there.source.tolist(), there.receiver.tolist(), strict=True):
         yield guest, now.because_of(host)
 

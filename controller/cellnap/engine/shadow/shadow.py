@@ -105,6 +105,10 @@ class Shadow:
         answer = self._would_be.receive(own_alarm(report), now)
         return receipt._replace(orders=self._withheld(answer.orders, report.end))
 
+    def watch(self, now: float) -> Orders:
+        lost = self._real.lost(now)
+        return self._withheld(self._would_be.lose(lost, now), now) if lost else Orders()
+
     def awaits_nodes(self) -> bool:
         return self._real.awaits_nodes()
 
@@ -125,7 +129,7 @@ class Shadow:
         self._turn_to(snapshot)
         enactment = Enactment(self._inventory, self._would_be, would_be, self._woken_at)
         self._unsent += enactment.play()
-        return self._would_be.close(snapshot.end + self._settings.grace_s)
+        return self._would_be.close(snapshot.end + self._settings.grace_s, snapshot.delay_s)
 
     def closing(self, now: float) -> Steps[View | None]:
         yield from ()
@@ -143,6 +147,7 @@ class Shadow:
             orders=self._withheld(decision.orders),
             metered=real.metered & np.isclose(decision.power_w, real.power_w),
             baseline_energy_j=real.baseline_energy_j,
+            real_state=real.state,
         )
 
     def deciding(self, advice: Sequence[Advice]) -> Steps[Decision]:

@@ -37,7 +37,9 @@ class DataIsSound(Promise):
             if record.states[cell] != CellState.ON:
                 continue
             self.checks += 1
-            if not any(self._sound(cell, end)):
+            renews = cell in record.told_asleep
+            span_s = renews * record.plan.report_s(record.inventory[cell].node)
+            if not any(self._sound(cell, end, span_s)):
                 raise self.broken(f"{cell} was told to sleep with no sound report of the snapshot.")
             covered = [
                 any(entry.state in UP for cover in covers for entry in self._sound(cover, end))
@@ -46,11 +48,11 @@ class DataIsSound(Promise):
             ]
             # Where signals decide, the controller cannot know every user's choices.
             enough = any if record.inventory[cell].has_position else all
-            if cell not in record.told_asleep and not enough(covered):
+            if not renews and not enough(covered):
                 raise self.broken(f"{cell} was told to sleep with no sound report of its cover.")
 
-    def _sound(self, cell: str, end: float) -> Iterator[CellReport]:
-        for report, entry in self.record.evidence(cell, end):
+    def _sound(self, cell: str, end: float, span_s: float = 0.0) -> Iterator[CellReport]:
+        for report, entry in self.record.evidence(cell, end, span_s):
             figures, since = self._same_since.get(cell, (None, report.start))
             repeats = since < report.start and figures == _figures(entry)
             carries = entry.state in UP and entry.throughput_bps

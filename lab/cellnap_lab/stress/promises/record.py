@@ -55,10 +55,13 @@ class Record:
         """The end of the snapshot from which its lease runs."""
         return (directive.expires or -math.inf) - self.lease_s
 
-    def evidence(self, cell: str, end: float) -> Iterator[tuple[Report, CellReport]]:
-        """What the controller has been given that is stamped within this snapshot."""
+    def evidence(
+        self, cell: str, end: float, span_s: float = 0.0
+    ) -> Iterator[tuple[Report, CellReport]]:
+        """What the controller has been given that is stamped within this snapshot, or `span_s`."""
+        start = end - max(self.snapshot_s, span_s)
         for report in self._heard[self.inventory[cell].node]:
-            if report.start < end and report.end > end - self.snapshot_s:
+            if report.start < end and report.end > start:
                 yield from ((report, entry) for entry in report.cells if entry.cell == cell)
 
     def clock_error_s(self, since: float = -math.inf) -> float:

@@ -11,13 +11,14 @@ since the controller can only estimate the network that it did not run.
 """
 
 from collections import deque
+from dataclasses import replace
 from enum import StrEnum
 
 import numpy as np
 
 from cellnap.model import DAY_S, Floats
 from cellnap_emulator.faults.faulty import FaultyEmulator
-from cellnap_emulator.faults.kinds import ON_COUNTERS, ON_LINKS, Kind
+from cellnap_emulator.faults.kinds import ON_COUNTERS, ON_LINKS, OUTAGES, Kind
 from cellnap_emulator.ledger import SLOW_BPS, Entry, served
 from cellnap_emulator.promise import added
 from cellnap_lab.compare.study import promise_of
@@ -32,7 +33,7 @@ _MEASURES = ("waiting", "slow traffic", "unserved traffic")
 
 _BLINDING: set[StrEnum] = {
     *(ON_LINKS - {Kind.REPEATED, Kind.DIRECTIVES_CUT}),
-    *(*ON_COUNTERS, *ANY_CLOCK, *DEATHS, Mishap.FULL_DISK, Kind.DEAD_CELL, Kind.REBOOT),
+    *(*ON_COUNTERS, *ANY_CLOCK, *DEATHS, Mishap.FULL_DISK, *OUTAGES, Kind.REBOOT),
 }
 """These keep a snapshot's cost from the controller, or from its store."""
 _DISTURBING = _BLINDING | {Kind.DIRECTIVES_CUT, Kind.FAILED_WAKE, Kind.CROWD}
@@ -46,8 +47,9 @@ class SpeedHolds(Promise):
     def __init__(self, record: Record) -> None:
         super().__init__(record)
         plan, limits = record.plan, record.plan.settings.limits
+        scenario = replace(plan.scenario, conditions=replace(plan.scenario.conditions, report_s=()))
         self._always_on = FaultyEmulator(
-            plan.scenario, plan.faults, seed=plan.seed, snapshot_s=record.snapshot_s
+            scenario, plan.faults, seed=plan.seed, snapshot_s=record.snapshot_s
         )
         self._promise = promise_of(limits)
         self._slow_bps = limits.min_speed_bps or SLOW_BPS

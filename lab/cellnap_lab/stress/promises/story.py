@@ -21,7 +21,9 @@ class Story:
             tell(
                 f"{'Busy' if plan.busy else 'Light'} traffic, "
                 f"samples {conditions.sample_share:.0%}, "
-                f"urgent reports {conditions.urgent_reports}, speeds {conditions.user_throughput}"
+                f"urgent reports {conditions.urgent_reports}, speeds {conditions.user_throughput}, "
+                f"required fields only {conditions.required_only}, "
+                f"own periods {dict(conditions.report_s)}"
             )
             for cell in plan.scenario.inventory:
                 covers = "|".join(map("&".join, cell.covered_by)) or "nothing declared"
@@ -65,5 +67,6 @@ class Story:
 
 def _entry(entry: CellReport) -> str:
     figures = (entry.prb_used, entry.prb_total, entry.users, entry.throughput_bps)
-    counters = "{:.3g} of {:.3g} blocks, {:.3g} users, {:.3g} bit/s".format(*figures)
+    spelt = ("?" if figure is None else f"{figure:.3g}" for figure in figures)
+    counters = "{} of {} blocks, {} users, {} bit/s".format(*spelt)
     return f"{entry.cell} {entry.state.name.lower()}, {counters} {entry.cause}".rstrip()
