@@ -11,9 +11,12 @@ from collections.abc import AsyncIterator, Callable
 
 import aiomqtt
 import grpc
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
 from cellnap.v1.control_pb2 import Report
 from cellnap.wire import METHOD, QOS, REPORT_TOPICS, SERVICE
+from cellnap.wire.mqtt import RECEIVE_MAXIMUM
 
 
 async def over_grpc(parse: Callable[[bytes], None]) -> None:
@@ -31,7 +34,10 @@ async def over_grpc(parse: Callable[[bytes], None]) -> None:
 
 
 async def over_mqtt(parse: Callable[[bytes], None], port: int) -> None:
-    async with aiomqtt.Client("127.0.0.1", port) as client:
+    properties = Properties(PacketTypes.CONNECT)
+    properties.ReceiveMaximum = RECEIVE_MAXIMUM  # Or the broker would drop part of each burst.
+    options = {"protocol": aiomqtt.ProtocolVersion.V5, "properties": properties}
+    async with aiomqtt.Client("127.0.0.1", port, **options) as client:
         await client.subscribe(REPORT_TOPICS, QOS)
         print(port, flush=True)
         async for message in client.messages:

@@ -73,9 +73,9 @@ class Stream:
 
 
 class Subscriber:
-    """A client of the broker that hears every directive."""
+    """A client of the broker that hears every directive, or those of one topic."""
 
-    def __init__(self, broker):
+    def __init__(self, broker, topic="cellnap/v1/directive/+"):
         self.encoding = Encoding.JSON
         self._messages = queue.Queue()
         subscribed = threading.Event()
@@ -83,7 +83,7 @@ class Subscriber:
         client.on_subscribe = lambda *_: subscribed.set()
         client.on_message = lambda _client, _data, message: self._messages.put(message)
         client.connect(broker.host, broker.port)
-        client.subscribe("cellnap/v1/directive/+", qos=1)
+        client.subscribe(topic, qos=1)
         client.loop_start()
         assert subscribed.wait(WAIT_S)
 

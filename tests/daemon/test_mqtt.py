@@ -1,17 +1,30 @@
+import asyncio
 import json
 import os
 import re
 import signal
 import subprocess
 import sys
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
-from cellnap.wire import MAX_REPORT_BYTES, Encoding, report_topic
-from tests.daemon.network import ASLEEP, NODES, ON, Network, capacity_state, report
+from cellnap.node.links import open_link
+from cellnap.wire import MAX_REPORT_BYTES, Encoding, directive_topic, encode_report, report_topic
+from tests.daemon.network import (
+    ASLEEP,
+    CELLS,
+    NODES,
+    ON,
+    Network,
+    Subscriber,
+    capacity_state,
+    report,
+)
 from tests.support.daemon import clean_environment
-from tests.support.servers import ROOT, free_port, program, wait_until
+from tests.support.servers import ROOT, Mosquitto, free_port, program, wait_until
 
 pytestmark = pytest.mark.slow
 
@@ -97,6 +110,47 @@ def test_sigterm_wakes_every_cell_through_the_broker(start, mosquitto, subscribe
     network.run_until_asleep()
     assert daemon.stop() == 0
     assert [capacity_state(network.follow()) for _ in NODES] == [ON, ON]
+
+
+async def test_3000_nodes_at_once_lose_nothing_to_a_broker_with_default_settings(
+    start, cells, tmp_path, stack
+):
+    """Each end stands still while the other sends, so the outcome is no matter of speed."""
+    nodes = [f"enb{number:04}" for number in range(3000)]
+    cells.write_text("cell,node\n" + "".join(f"{node}-800,{node}\n" for node in nodes))
+    broker = Mosquitto(tmp_path, nodelay=False)
+    stack.callback(broker.stop)
+    broker.start()
+    flags = "--mqtt", broker.url, "--cell-metrics", "off", "--grace", "5m"
+    daemon = start(*flags, policy="always-on")
+    witness = stack.enter_context(closing(Subscriber(broker, directive_topic(nodes[-1]))))
+    async with open_link(nodes, mqtt=broker.url) as link:
+        assert await link.connected(30)
+        daemon.process.send_signal(signal.SIGSTOP)
+        for whole in (report(node, 0) for node in nodes):
+            payload = encode_report(replace(whole, cells=whole.cells[:1]), Encoding.JSON)
+            # As large as a report of nine cells with samples, and cheaper to read.
+            witness.publish(report_topic(whole.node), payload.ljust(11_000))
+        daemon.process.send_signal(signal.SIGCONT)
+        wait_until(lambda: daemon.metric("reports_total", outcome="accepted") == len(nodes))
+        witness.receive()  # The link reads nothing until the last directive is out.
+        async with asyncio.timeout(30):
+            assert {(await link.receive()).node for _ in nodes} == set(nodes)
+
+
+def test_no_node_makes_the_broker_hang_up_on_the_daemon(start, cells, tmp_path, stack):
+    """One has a non-character in its name, and one a directive that is too large."""
+    rows = ["odd-800,odd\ufdd0,false,,", *(f"big-{number},big,false,," for number in range(40))]
+    cells.write_text(CELLS + "\n".join(rows), encoding="utf-8")
+    broker = Mosquitto(tmp_path, "allow_anonymous true\nmax_packet_size 1000\n")
+    stack.callback(broker.stop)
+    broker.start()
+    daemon = start("--mqtt", broker.url, "--grace", "0.2s")
+    client = stack.enter_context(closing(Subscriber(broker)))
+    Network(client).send()
+    assert {client.receive().node for _ in range(3)} == {*NODES, "odd\ufdd0"}
+    assert daemon.wait_for_log("directive not sent")["node"] == "big"
+    assert daemon.logs("lost the broker") == []
 
 
 class Walkthrough:

@@ -72,19 +72,20 @@ async def async_wait_until(condition, what="the condition", timeout_s=30):
 
 
 class Mosquitto:
-    """A broker that keeps its port, and forgets all else, when it restarts."""
+    """A broker that keeps its port, and forgets all else, when it restarts.
+
+    Its limits are Mosquitto's own. `nodelay` only spares each exchange a wait of 40 ms.
+    """
 
     host = "127.0.0.1"
 
-    def __init__(self, folder, settings="allow_anonymous true\n"):
+    def __init__(self, folder, settings="allow_anonymous true\n", *, nodelay=True):
         self.port = free_port()
         self.url = f"mqtt://{self.host}:{self.port}"
         self._log = folder / "mosquitto.log"
         self._config = folder / "mosquitto.conf"
         self._config.write_text(
-            f"listener {self.port} {self.host}\n"
-            "set_tcp_nodelay true\n"
-            "max_queued_messages 100000\n" + settings
+            f"listener {self.port} {self.host}\nset_tcp_nodelay {str(nodelay).lower()}\n{settings}"
         )
         self._process = None
 

@@ -12,8 +12,9 @@ from cellnap.wire.codec import (
 )
 from cellnap.wire.credentials import PASSWORD_VARIABLE, Credentials, Tls, blaming, read_login
 from cellnap.wire.grpc_options import CLIENT_OPTIONS, METHOD, SERVER_OPTIONS, SERVICE
+from cellnap.wire.in_flight import InFlight
 from cellnap.wire.limits import MAX_REPORT_BYTES, Malformed, Oversized, WireError
-from cellnap.wire.mqtt import QOS, mqtt_client, subscribe
+from cellnap.wire.mqtt import QOS, MqttClient, mqtt_client, receive_maximum_for
 from cellnap.wire.mqtt_login import logged_in
 from cellnap.wire.renewal import Renewed
 from cellnap.wire.secret import Secret
@@ -35,7 +36,9 @@ __all__ = [
     "Broker",
     "Credentials",
     "Encoding",
+    "InFlight",
     "Malformed",
+    "MqttClient",
     "Oversized",
     "Renewed",
     "Secret",
@@ -54,8 +57,8 @@ __all__ = [
     "node_of",
     "nodes_named",
     "read_login",
+    "receive_maximum_for",
     "report_topic",
-    "subscribe",
     "text_encoding",
     "xapps_named",
 ]

@@ -1,31 +1,71 @@
-"""An MQTT client, set up alike for the daemon and for nodes."""
+"""An MQTT client, set up alike for the daemon and for nodes, that keeps to a broker's limits.
+
+QoS 1 does not promise delivery. A broker acknowledges the publisher, and then drops the message if
+the subscriber's queue is full. Mosquitto, by default, lets 20 messages be on their way to a
+subscriber and queues about 1,000 more, which a snapshot of a large network overruns. So this client
+asks, in MQTT 5, for a Receive Maximum that makes room for the burst, and it empties the socket into
+its own memory before it hands on each message.
+
+The other way, a broker hangs up on a client that passes the limits in its CONNACK, and with it on
+all the nodes that share the connection. `MqttClient` keeps within them.
+"""
 
 import asyncio
 import logging
 import socket
 import ssl
 import threading
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
 from types import TracebackType
 from typing import Any, Self, TypeVar
 
 import aiomqtt
 import paho.mqtt.client as paho
-from paho.mqtt.properties import Properties
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties, VariableByteIntegers
 from paho.mqtt.reasoncodes import ReasonCode
 
 from cellnap.wire.addresses import Broker
+from cellnap.wire.limits import Oversized, check_count
 
 T = TypeVar("T")
 
 QOS = 1
-MAX_INCOMING = 20_000
+RECEIVE_MAXIMUM = 65_535
+MAX_UNREAD_BYTES = 256 * 2**20
 TIMEOUT_S = 10.0
 KEEPALIVE_S = 15
+
+_MOSQUITTO_QUEUE = 1000
+_SPARE_MESSAGES = 100
+# Mosquitto's Receive Maximum, and so the guess for a broker that names none.
+_MAX_WINDOW = 20
+# Mosquitto 2.1 hangs up on a SUBSCRIBE of over 100,000 bytes, and does not announce that limit.
+_MAX_SUBSCRIBE_BYTES = 50_000
+_MAX_PACKET_BYTES = 2**28 - 1
+_MAX_TOPIC_BYTES = 65_535
+# At most: the fixed header, the packet's number, and the length of its properties.
+_HEADER_BYTES = 5 + 2 + 1
+# About what the objects around a payload take, so that empty messages are bounded too.
+_MESSAGE_BYTES = 2048
 
 
 class HungUp(aiomqtt.MqttError):
     """The broker closed the connection without answering the request to connect."""
+
+
+def receive_maximum_for(burst: int) -> int:
+    """With which Mosquitto's defaults hold this many messages for a client that reads none.
+
+    For a Receive Maximum of R it sends R messages, and queues R + 1,000 more. But of those that it
+    sends, it drops any that find 1,000 already waiting for room in the socket. So a wide window
+    holds many small messages and few large ones, and the narrowest that fits the burst is safest:
+    for 3,000 it is 1,100, of which the socket's buffers must take only 100.
+    """
+    if burst <= _MOSQUITTO_QUEUE:
+        return RECEIVE_MAXIMUM
+    window = max(_MOSQUITTO_QUEUE, (burst - _MOSQUITTO_QUEUE) // 2) + _SPARE_MESSAGES
+    return min(window, RECEIVE_MAXIMUM)
 
 
 def mqtt_client(
@@ -35,36 +75,75 @@ def mqtt_client(
     user: str | None = None,
     password: str | None = None,
     on_denied: Callable[[str], None] | None = None,
-) -> aiomqtt.Client:
+    receive_maximum: int = RECEIVE_MAXIMUM,
+    version: aiomqtt.ProtocolVersion = aiomqtt.ProtocolVersion.V5,
+) -> "MqttClient":
     """A client for one `async with`. Make a new one for each connection, and subscribe again.
 
-    Failures raise `aiomqtt.MqttError`. With `MAX_INCOMING` messages unread, the newest is dropped.
-    With `on_denied` it speaks MQTT 5, in which a broker says why it drops a published message.
+    Failures raise `aiomqtt.MqttError`. In MQTT 5, `on_denied` hears why the broker drops a
+    published message.
     """
-    client = _Client(
+    properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+    properties.ReceiveMaximum = receive_maximum
+    client = MqttClient(
         broker.host,
         broker.port,
         tls_context=tls,
         username=user,
         password=password,
-        protocol=aiomqtt.ProtocolVersion.V5 if on_denied else aiomqtt.ProtocolVersion.V311,
+        protocol=version,
+        properties=properties if version is aiomqtt.ProtocolVersion.V5 else None,
         timeout=TIMEOUT_S,
         keepalive=KEEPALIVE_S,
-        max_queued_incoming_messages=MAX_INCOMING,
+        queue_type=_Unread,
         # Nagle's algorithm would hold each small message until the last one is acknowledged.
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
-    client.pending_calls_threshold = MAX_INCOMING
+    client.pending_calls_threshold = _MAX_WINDOW
     client.on_denied = on_denied
     return client
 
 
-async def subscribe(client: aiomqtt.Client, topics: Sequence[str]) -> None:
-    """Subscribe, and fail if the broker refuses: aiomqtt would carry on, deaf."""
-    answers = await client.subscribe([(topic, QOS) for topic in topics])
-    for topic, answer in zip(topics, answers, strict=False):
-        if isinstance(answer, ReasonCode) and answer.is_failure:
-            raise aiomqtt.MqttError(f"the broker refused a subscription to {topic!r}")
+class _Unread(asyncio.Queue[aiomqtt.Message]):
+    """Bounded by size. When it is full, aiomqtt drops the newest message and logs that."""
+
+    _bytes = 0
+
+    def full(self) -> bool:
+        return self._bytes >= MAX_UNREAD_BYTES
+
+    def put_nowait(self, item: aiomqtt.Message) -> None:
+        super().put_nowait(item)
+        self._bytes += len(item.payload) + _MESSAGE_BYTES
+
+    def get_nowait(self) -> aiomqtt.Message:
+        item = super().get_nowait()
+        self._bytes -= len(item.payload) + _MESSAGE_BYTES
+        return item
+
+
+def _forgive_message_properties() -> None:
+    """paho hangs up on a message whose properties it cannot read, even on legal text with U+FEFF.
+
+    Brokers pass properties on as they came, so one node could cut off the daemon, and with a
+    retained message do so for ever. cellnap uses none of them. paho has no hook for this.
+    """
+    kind: Any = Properties
+    lengths: Any = VariableByteIntegers
+    strictly = kind.unpack
+
+    def unpack(self: Properties, buffer: bytes) -> object:
+        try:
+            return strictly(self, buffer)
+        except Exception:
+            if self.packetType != PacketTypes.PUBLISH:
+                raise
+            return self, sum(lengths.decode(buffer))
+
+    kind.unpack = unpack
+
+
+_forgive_message_properties()
 
 
 class _LastError(logging.Logger):
@@ -76,7 +155,7 @@ class _LastError(logging.Logger):
         self.text = record.getMessage()
 
 
-class _Client(aiomqtt.Client):
+class _MendedClient(aiomqtt.Client):
     """Mends faults of aiomqtt 2.5 that matter to a client which reconnects for ever.
 
     It leaves a socket and a task behind when connecting fails half-way or is cancelled, it
@@ -180,3 +259,89 @@ class _Client(aiomqtt.Client):
                 return await fut
         except TimeoutError:
             raise aiomqtt.MqttError("the broker did not answer in time") from None
+
+
+class MqttClient(_MendedClient):
+    """aiomqtt's client, with ways to send, listen and read that keep to the broker's limits."""
+
+    window = _MAX_WINDOW
+    """How many calls of `send` may be under way at once."""
+
+    _packet_bytes = _MAX_PACKET_BYTES
+    _qos = QOS
+
+    async def send(self, topic: str, payload: bytes) -> None:
+        """Publish, and wait until the broker has it. Raises `Oversized` if it would not fit."""
+        self._check_fits(topic, len(payload))
+        await self.publish(topic, payload, self._qos)
+
+    async def listen_to(self, topics: Sequence[str]) -> list[str]:
+        """Subscribe, and return the topics that cannot be had.
+
+        Fails if that is all of them: aiomqtt would carry on, deaf.
+        """
+        granted: set[str] = set()
+        for batch in self._batches(topics):
+            answers = await self.subscribe([(topic, QOS) for topic in batch])
+            for topic, answer in zip(batch, answers, strict=False):
+                if not (isinstance(answer, ReasonCode) and answer.is_failure):
+                    granted.add(topic)
+        if not granted:
+            raise aiomqtt.MqttError(f"the broker refused a subscription to {topics[0][:200]!r}")
+        return [topic for topic in topics if topic not in granted]
+
+    async def incoming(self) -> AsyncIterator[aiomqtt.Message]:
+        """As `messages`, but the broker is not kept waiting while the caller works through them."""
+        async for message in self.messages:
+            self._empty_socket()
+            yield message
+
+    def _empty_socket(self) -> None:
+        """aiomqtt reads only one packet in each turn of the event loop."""
+        unread = -1
+        try:
+            while unread < (unread := len(self.messages)):
+                self._client.loop_read()
+        except Exception as error:
+            if not self._disconnected.done():
+                self._disconnected.set_exception(error)
+
+    def _check_fits(self, topic: str, more_bytes: int) -> int:
+        """The bytes that these take in a packet."""
+        topic_bytes = len(topic.encode())
+        check_count(topic_bytes, _MAX_TOPIC_BYTES, "bytes in its topic")
+        size = 2 + topic_bytes + more_bytes
+        check_count(_HEADER_BYTES + size, self._packet_bytes, "bytes for the broker")
+        return size
+
+    def _batches(self, topics: Sequence[str]) -> Iterator[list[str]]:
+        """Each fits in one SUBSCRIBE. A topic that fits in none is left out."""
+        room = min(self._packet_bytes, _MAX_SUBSCRIBE_BYTES) - _HEADER_BYTES
+        batch: list[str] = []
+        used = 0
+        for topic in topics:
+            try:
+                size = self._check_fits(topic, 1)  # The byte of its options.
+            except Oversized:
+                continue
+            if batch and used + size > room:
+                yield batch
+                batch, used = [], 0
+            batch.append(topic)
+            used += size
+        if batch:
+            yield batch
+
+    def _on_connect(
+        self,
+        client: paho.Client,
+        userdata: object,
+        flags: paho.ConnectFlags,
+        reason_code: ReasonCode,
+        properties: Properties | None = None,
+    ) -> None:
+        """aiomqtt discards the CONNACK's properties, and paho does not act on these."""
+        self.window = min(_MAX_WINDOW, getattr(properties, "ReceiveMaximum", _MAX_WINDOW))
+        self._packet_bytes = getattr(properties, "MaximumPacketSize", _MAX_PACKET_BYTES)
+        self._qos = min(QOS, getattr(properties, "MaximumQoS", QOS))
+        super()._on_connect(client, userdata, flags, reason_code, properties)

@@ -155,7 +155,7 @@ async def test_a_shadow_hears_the_reports(broker, login):
         open_link(["enb1"], mqtt=broker.url, credentials=login("enb1")) as link,
         asyncio.timeout(30),
     ):
-        await wire.subscribe(shadow, [wire.REPORT_TOPICS])
+        await shadow.listen_to([wire.REPORT_TOPICS])
         link.send(overload("enb1"))
         assert (await anext(shadow.messages)).topic.value == wire.report_topic("enb1")
 

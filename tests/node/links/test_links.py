@@ -88,7 +88,7 @@ class MqttController:
         if not self._broker.running:
             self._broker.start()
         self._client = await wire.mqtt_client(wire.Broker.parse(self._broker.url)).__aenter__()
-        await wire.subscribe(self._client, [wire.REPORT_TOPICS])
+        await self._client.listen_to([wire.REPORT_TOPICS])
         self._reading = asyncio.create_task(self._read())
 
     async def stop(self):

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import itertools
 from collections.abc import AsyncIterator
 
 import aiomqtt
@@ -14,30 +13,37 @@ from cellnap.daemon.transport.intake import Intake
 from cellnap.daemon.transport.outbox import Letter, Outbox
 from cellnap.engine import Outcome
 from cellnap.wire import (
-    QOS,
     REPORT_TOPICS,
     Backoff,
     Broker,
+    InFlight,
+    MqttClient,
     directive_topic,
     encode_directive,
     logged_in,
     node_of,
-    subscribe,
+    receive_maximum_for,
 )
 
 _log = structlog.get_logger()
 
-# Waiting for each acknowledgement in turn would cost a round trip for every node.
-_MAX_UNCONFIRMED = 64
-
 
 class MqttLink:
-    def __init__(self, broker: Broker, intake: Intake, outbox: Outbox, security: Security) -> None:
+    def __init__(
+        self,
+        broker: Broker,
+        intake: Intake,
+        outbox: Outbox,
+        security: Security,
+        other_nodes: int = 0,
+    ) -> None:
+        """`other_nodes` counts those of other areas, whose reports take up room too."""
+        self._receive_maximum = receive_maximum_for(outbox.node_count + other_nodes)
         self._broker = broker
         self._credentials = security.mqtt
         self._intake = intake
         self._outbox = outbox
-        self._unconfirmed: dict[int, Letter] = {}
+        self._in_flight: InFlight[Letter] = InFlight(self._given_up)
         self._throttled = ThrottledLog()
         self._subscribed = False
 
@@ -61,8 +67,10 @@ class MqttLink:
         backoff = Backoff()
         while True:
             try:
-                async with logged_in(self._broker, self._credentials, self._denied) as client:
-                    await subscribe(client, [REPORT_TOPICS])
+                async with logged_in(
+                    self._broker, self._credentials, self._denied, self._receive_maximum
+                ) as client:
+                    await client.listen_to([REPORT_TOPICS])
                     backoff.reset()
                     await self._exchange(client)
                     break
@@ -81,36 +89,37 @@ class MqttLink:
             "the broker refused a directive", user=self._credentials.user, detail=detail
         )
 
-    async def _exchange(self, client: aiomqtt.Client) -> None:
-        self._outbox.start_over(self._unconfirmed.values())
-        self._unconfirmed.clear()
+    def _given_up(self, letter: Letter) -> None:
+        self._not_sent(letter, "The broker hangs up on it. Its log should say why.")
+
+    def _not_sent(self, letter: Letter, detail: str) -> None:
+        self._throttled.warning("directive not sent", node=letter.directive.node, detail=detail)
+
+    async def _exchange(self, client: MqttClient) -> None:
+        self._outbox.start_over(self._in_flight.take_back())
         self._subscribed = True
         _log.info("subscribed", broker=str(self._broker), topic=REPORT_TOPICS)
         async with asyncio.TaskGroup() as tasks:
             reading = tasks.create_task(self._read(client))
-            window = asyncio.Semaphore(_MAX_UNCONFIRMED)
-            numbers = itertools.count()
-            # Tasks start in the order they are made, so directives keep theirs.
-            while await window.acquire() and (letter := await self._outbox.take()):
-                self._unconfirmed[number := next(numbers)] = letter
-                tasks.create_task(self._publish(client, number, window))
+            # One writer would wait a round trip for every node. Each publishes what it takes
+            # before another runs, so directives keep their order.
+            writers = [tasks.create_task(self._write(client)) for _ in range(client.window)]
+            await asyncio.wait(writers)
             reading.cancel()
 
-    async def _publish(
-        self, client: aiomqtt.Client, number: int, window: asyncio.Semaphore
-    ) -> None:
-        directive, encoding = self._unconfirmed[number]
-        topic = directive_topic(directive.node)
-        try:
-            await client.publish(topic, encode_directive(directive, encoding), QOS, retain=False)
-        except ValueError as error:
-            # A name that no topic can hold costs only its own node.
-            self._throttled.warning("directive not sent", node=directive.node, detail=str(error))
-        del self._unconfirmed[number]
-        window.release()
+    async def _write(self, client: MqttClient) -> None:
+        while letter := await self._outbox.take():
+            await self._in_flight.hold(letter, self._publish(client, letter))
 
-    async def _read(self, client: aiomqtt.Client) -> None:
-        async for message in client.messages:
+    async def _publish(self, client: MqttClient, letter: Letter) -> None:
+        try:
+            await client.send(directive_topic(letter.directive.node), encode_directive(*letter))
+        except ValueError as error:
+            # A directive that cannot be encoded, or is too large, costs only its own node.
+            self._not_sent(letter, str(error))
+
+    async def _read(self, client: MqttClient) -> None:
+        async for message in client.incoming():
             topic = message.topic.value
             if message.retain:
                 self._intake.drop(Outcome.RETAINED, topic)

@@ -22,6 +22,7 @@ class Outbox:
     which states all that the older ones did."""
 
     def __init__(self, node_count: int) -> None:
+        self.node_count = node_count
         self._bound = max(_LEAST_BOUND, _BOUND_PER_NODE * node_count)
         self._letters: deque[Letter] = deque()
         self._hurried: set[str] = set()

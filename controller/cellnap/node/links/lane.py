@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable
 import structlog
 
 from cellnap.node.links.warnings import Warnings
+from cellnap.wire import InFlight
 
 log = structlog.get_logger()
 
@@ -18,6 +19,7 @@ class Lane:
         self._peer = peer
         self._on_change = on_change
         self._reports: deque[tuple[str, bytes]] = deque(maxlen=capacity)
+        self._in_flight: InFlight[tuple[str, bytes]] = InFlight(self._given_up)
         self._passed_by: dict[str, bytes] = {}
         self._posted = asyncio.Event()
         self._warnings = Warnings(to=peer)
@@ -39,7 +41,8 @@ class Lane:
     async def forward_reports(self, send: Callable[[str, bytes], Awaitable[None]]) -> None:
         """Call `send(node, payload)` for each report, until closed and empty.
 
-        A report stays queued until `send` returns, so the next connection retries it.
+        A report is kept until `send` returns, so the next connection retries it. Several calls
+        may run at once, to have that many reports on their way, still in order.
         """
         self._catch_up()
         while self._reports or not self.closing:
@@ -47,10 +50,8 @@ class Lane:
                 self._posted.clear()
                 await self._posted.wait()
                 continue
-            oldest = self._reports[0]
-            await send(*oldest)
-            if self._reports[0] is oldest:  # Unless an overflow has dropped it meanwhile.
-                self._reports.popleft()
+            oldest = self._reports.popleft()
+            await self._in_flight.hold(oldest, send(*oldest))
 
     def went_online(self, nodes: int) -> None:
         log.info("connected", to=self._peer, nodes=nodes)
@@ -59,12 +60,17 @@ class Lane:
         self._on_change()
 
     def went_offline(self) -> None:
+        self._reports = deque([*self._in_flight.take_back(), *self._reports], self._reports.maxlen)
         self.online = False
         self._on_change()
 
     def close(self) -> None:
         self.closing = True
         self._posted.set()
+
+    def _given_up(self, report: tuple[str, bytes]) -> None:
+        node, payload = report
+        self.warn("dropped a report that ends every connection", node=node, bytes=len(payload))
 
     def _catch_up(self) -> None:
         self._reports.extend(self._passed_by.items())
