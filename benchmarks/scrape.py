@@ -14,7 +14,7 @@ from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
 from cellnap.daemon.metrics import Metrics
-from cellnap.engine import Decision, Orders, Verdict
+from cellnap.engine import Condition, Decision, Orders, Verdict
 from cellnap.engine.records import Day
 from cellnap.model import Cell, CellState, Inventory
 
@@ -33,6 +33,9 @@ def full_decision(inventory: Inventory) -> Decision:
         verdicts=tuple(Verdict(name, CellState.ON, "no-headroom") for name in inventory.names),
         refusals=Counter(),
         state=np.full(CELLS, CellState.ON),
+        found=(Condition.AWAKE,) * CELLS,
+        awake_share=np.ones(CELLS),
+        missing_energy_j=0.0,
         metered=np.ones(CELLS, dtype=bool),
         energy_j=1.0,
         baseline_energy_j=1.0,

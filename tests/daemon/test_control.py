@@ -53,7 +53,11 @@ def test_an_engineer_asks_why_pins_and_pauses(night):
     why = json_of(daemon, "explain", "east-2600")
     assert (why["cell"], why["state"], why["reason"]) == ("east-2600", "asleep", "low-load")
     assert why["handover_to"] == ["east-800"]
-    assert why["wishes"] == [{"policy": "overload", "state": "asleep", "reason": "low-load"}]
+    [wish] = why["wishes"]
+    assert (wish["policy"], wish["state"], wish["reason"]) == ("overload", "asleep", "low-load")
+    assert "lightly loaded" in wish["meaning"]
+    assert (why["condition"], why["reported"]) == ("falling-asleep", "on")
+    network.step()
     assert why["figures"]
 
     assert "Told to wake: east-2600." in typed(daemon, "pin", "east-2600", "--note", "match").stdout
@@ -77,6 +81,7 @@ def test_an_engineer_asks_why_pins_and_pauses(night):
 
     assert json_of(daemon, "resume")["paused"] is False
     network.run_until_asleep()
+    network.step()
     status = daemon.api("GET", "status")
     assert status["cells"] == {"total": 4, "may_sleep": 2, "asleep": 2, "pinned": 0, "silent": 0}
     assert 0 < status["saving_pct"] < 50
@@ -141,7 +146,7 @@ def test_bad_requests_are_refused_with_a_cause_and_change_nothing(start, cells):
     assert "/api/v1/explain" in json.loads(daemon.get("/openapi.json")[1])["paths"]
 
 
-def test_a_pin_counts_whatever_the_reason_and_can_be_removed_after_its_cell(start, cells):
+def test_a_pin_counts_whatever_the_reason(start, cells):
     crowd = "".join(f"far{i}-800,far{i},false,,far\n" for i in range(1000))
     cells.write_text(cells.read_text() + crowd)
     daemon = start("--shadow")
@@ -155,10 +160,40 @@ def test_a_pin_counts_whatever_the_reason_and_can_be_removed_after_its_cell(star
     for misspelt, meant in [("East-260", "east-2600"), ("far517-80", "far517-800")]:
         assert meant in daemon.api("GET", "explain", cell=misspelt, status=404)["detail"]
 
-    cells.write_text(cells.read_text().replace("west-2600", "west-2100"))
+
+@pytest.mark.parametrize(
+    ("pin", "old", "new"),
+    [({"cell": "west-2600"}, "west-2600", "west-2100"), ({"area": "west"}, ",west\n", ",coast\n")],
+)
+def test_a_pin_outlasts_the_renaming_of_what_it_names(
+    start, connect, cells, tmp_path, pin, old, new
+):
+    store = ("--store", tmp_path / "cellnap.db")
+    daemon = start(*store)
+    [made] = daemon.api("POST", "pins", pin)["pins"]
+    cells.write_text(cells.read_text().replace(old, new))
+
     daemon.process.send_signal(signal.SIGHUP)
-    daemon.wait_for_log("reloaded")
-    assert "Unpinned west-2600" in typed(daemon, "unpin", "west-2600").stdout
+    assert f"unpin --id {made['id']}" in daemon.wait_for_log("reload refused")["cause"]
+    assert daemon.api("GET", "explain", cell="west-2600")["reason"] == "pinned"
+
+    daemon.stop()
+    daemon = start(*store)
+    assert {row["reason"] for row in daemon.api("GET", "cells")} == {"pinned"}
+    assert "LOST PIN" in typed(daemon, "status").stdout
+
+    daemon.api("DELETE", "pins", **pin)
+    assert daemon.api("GET", "status")["trouble"] == []
+    assert not any(row["pinned"] for row in daemon.api("GET", "cells"))
+
+
+def test_a_pin_for_an_hour_that_is_asked_for_twice_is_one_pin(start):
+    daemon = start()
+    hour = {"cell": "east-2600", "duration_s": 3600}
+    first, second = (daemon.api("POST", "pins", hour)["pins"][0] for _ in range(2))
+    assert first["id"] == second["id"]
+    assert daemon.api("POST", "pins", hour | {"duration_s": 60})["pins"] == [second]
+    assert daemon.api("GET", "pins") == [second]
 
 
 def test_awake_wins_a_conflict_and_explain_names_who_wanted_what(start, connect, tmp_path):

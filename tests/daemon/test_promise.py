@@ -35,10 +35,10 @@ def test_the_guards_figures_are_put_into_words_and_a_policys_are_not(change, wor
     trial, now = SimpleNamespace(impact_change=change), SimpleNamespace(budget=budget)
     refusal = slowdown.refusal(trial, np.zeros(3), now)
     entry = Entry(0, "cell", False, refusal.reason.value, refusal.figures)
-    told = wording.entry(entry).figures_in_words
+    told = wording.entry(entry, {}).figures_in_words
     assert all(each in told for each in [*words, "estimates"]), told
     its_own = entry._replace(wishes=(Wish("mine", False, entry.reason),))
-    assert wording.entry(its_own).figures_in_words is None
+    assert wording.entry(its_own, {}).figures_in_words is None
 
 
 @pytest.mark.slow

@@ -3,10 +3,11 @@ import math
 import numpy as np
 import pytest
 
+from cellnap.engine import Condition
 from cellnap.model import Pin, UserError
 from cellnap.store import Batch, Entry, Location
 from cellnap.store.copying import copy_store
-from cellnap.store.records import Power, Sleep, Totals, Waiting, Wish
+from cellnap.store.records import Finding, Power, Sleep, Totals, Turn, Waiting, Wish
 
 ALWAYS = (-math.inf, math.inf)
 ODD = "'; DROP TABLE journal; -- ? %s 基站"
@@ -15,6 +16,10 @@ STORM = Pin(id="a", area="coast", start=5.0, end=9.5, note=ODD)
 
 def entry(at, cell="a", asleep=False, reason="why"):
     return Entry(at, cell, asleep, reason, {})
+
+
+def turn(at, cell="a", asleep=False, reason="why"):
+    return Turn(at, cell, asleep, reason)
 
 
 def past(store, what, *arguments):
@@ -48,9 +53,9 @@ def test_an_entry_comes_back_whole(store):
 
 
 def test_sleeps_run_from_one_switch_to_the_next_however_they_are_batched(store):
-    store.write(Batch(entries=[entry(1, asleep=True, reason="quiet"), entry(1, "b")]))
-    later = [entry(2, asleep=True, reason="still"), entry(3, reason="busy"), entry(4)]
-    store.write(Batch(entries=[*later, entry(5, asleep=True, reason="again")]))
+    store.write(Batch(turns=[turn(1, asleep=True, reason="quiet"), turn(1, "b")]))
+    later = [turn(2, asleep=True, reason="still"), turn(3, reason="busy"), turn(4)]
+    store.write(Batch(turns=[*later, turn(5, asleep=True, reason="again")]))
 
     first, second = Sleep("a", 1, 3, "quiet", "busy"), Sleep("a", 5, None, "again", None)
     assert past(store, "sleeps", [], *ALWAYS, 10) == [second, first]
@@ -61,12 +66,38 @@ def test_sleeps_run_from_one_switch_to_the_next_however_they_are_batched(store):
 def test_retention_forgets_the_old_but_not_why_a_cell_still_is_as_it_is(store):
     old = [entry(1, asleep=True), entry(2), entry(3, reason="last"), entry(1, "steady")]
     power = [Power(at, 1, 2, 0) for at in (1, 20)]
-    store.write(Batch(entries=[*old, entry(20)], power=power, forget_before=10))
+    turns = [turn(1, asleep=True), turn(2)]
+    store.write(Batch(entries=[*old, entry(20)], turns=turns, power=power, forget_before=10))
 
     kept = [(each.cell, each.at) for each in past(store, "entries", None, *ALWAYS, 10)]
     assert kept == [("a", 20), ("steady", 1), ("a", 3)]
     assert past(store, "sleeps", [], *ALWAYS, 10) == []
     assert past(store, "power", *ALWAYS) == power[1:]
+
+
+def test_every_cell_is_looked_up_as_it_was_at_a_time(store):
+    cells = [ODD, *map(str, range(600))]
+    for at, asleep, found in ((1, True, Condition.ASLEEP), (5, False, Condition.SILENT)):
+        entries = [entry(at, cell, asleep, f"at {at}") for cell in cells]
+        store.write(Batch(entries=entries, findings=[Finding(at, cell, found) for cell in cells]))
+    store.write(Batch(forget_before=4))
+
+    assert past(store, "told", [*cells, "new"], 4) == dict.fromkeys(cells, (True, "at 1"))
+    assert past(store, "found", cells, 4) == dict.fromkeys(cells, Condition.ASLEEP)
+    assert past(store, "found", cells, 5) == dict.fromkeys(cells, Condition.SILENT)
+    assert past(store, "told", cells, 0) == {}
+
+
+def test_the_newest_entries_take_no_more_work_in_a_larger_journal(opened, file):
+    (store := opened(file)).claim(1000)
+    work = []
+    for size in (500, 4500):
+        store.write(Batch(entries=[entry(size + i // 50, str(i % 50)) for i in range(size)]))
+        steps = []
+        store._database._connection.set_progress_handler(lambda s=steps: s.append(1), 10)
+        assert len(past(store, "entries", None, *ALWAYS, 100)) == 100
+        work.append(len(steps))
+    assert 0 < work[1] < 1.5 * work[0]
 
 
 def test_a_long_run_of_power_is_averaged_down(store):
@@ -81,8 +112,8 @@ def test_a_point_has_waiting_only_if_all_its_snapshots_do(store):
     points = past(store, "power", *ALWAYS)
     first = next(i for i, point in enumerate(points) if point.waiting)
     assert points[first - 1].at > 2000
-    assert {point[4:] for point in points[:first]} == {(None, None)}
-    assert {point[4:] for point in points[first:]} == {(4, 3)}
+    assert {point[4:6] for point in points[:first]} == {(None, None)}
+    assert {point[4:6] for point in points[first:]} == {(4, 3)}
 
 
 def test_a_shadow_may_not_use_a_live_controllers_store(store, opened, location):
@@ -96,6 +127,8 @@ def test_a_store_is_copied_to_postgresql_and_split_into_areas(opened, file, data
     old = opened(file)
     old.claim(1000)
     entries = [entry(at, asleep=bool(at % 2)) for at in range(6)]
+    old.write(Batch(turns=[Turn(*each[:4]) for each in entries]))
+    old.write(Batch(findings=[Finding(1, "a", Condition.SILENT)]))
     old.write(Batch(entries=entries, pins={"a": STORM}, paused=True, standing={"spent": [3]}))
     with pytest.raises(UserError, match="Another cellnap is using"):
         copy_store(file, database)
@@ -110,6 +143,7 @@ def test_a_store_is_copied_to_postgresql_and_split_into_areas(opened, file, data
         assert kept.standing == {"spent": [3]}
     assert past(new, "entries", "a", *ALWAYS, 10) == entries[::-1]
     assert past(new, "sleeps", ["a"], *ALWAYS, 10) == sleeps
+    assert past(new, "found", ["a"], 1) == {"a": Condition.SILENT}
     with pytest.raises(UserError, match="has been used"):
         copy_store(file, database)
 

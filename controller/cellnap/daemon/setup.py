@@ -29,15 +29,18 @@ class Setup(NamedTuple):
     settings: DaemonSettings
     inventory: Inventory
     """Of its own areas."""
-    other_areas_nodes: frozenset[str]
+    whole: Inventory
 
     @classmethod
     def of(cls, settings: DaemonSettings, whole: Inventory) -> Self:
         # Against every area, so that shards can share their settings.
         for spec in (*labelled(settings.policies).values(), *settings.xapps):
             Scope(spec.conditions).check(whole, spec.name)
-        inventory = within(whole, settings.areas)
-        return cls(settings, inventory, frozenset(whole.nodes.keys() - inventory.nodes.keys()))
+        return cls(settings, within(whole, settings.areas), whole)
+
+    @property
+    def other_areas_nodes(self) -> frozenset[str]:
+        return frozenset(self.whole.nodes.keys() - self.inventory.nodes.keys())
 
     @property
     def policies(self) -> list[str]:

@@ -1,8 +1,11 @@
 """One term as the owner: the engine, the policies and the transports, put together."""
 
 import contextlib
+import math
 import time
 from collections.abc import Callable
+
+import structlog
 
 from cellnap.daemon.loop.advisers import Advisers, timeout_s
 from cellnap.daemon.loop.control import Control
@@ -22,6 +25,8 @@ from cellnap.model import Report, UserError
 from cellnap.store import Kept
 from cellnap.store.schema import damaged
 from cellnap.wire import Address
+
+_log = structlog.get_logger()
 
 _FLUSH_S = 2.0
 _FLUSH_PER_NODE_S = 0.001
@@ -71,7 +76,7 @@ class Term:
         async with self._advisers.replacing(settings, len(inventory)):
             pass
         # Before any report can come, so that no answer overlooks a pin.
-        self.control.overrule()
+        self._match_pins()
 
         intake = Intake(self.control, self._metrics)
         flush_s = _FLUSH_S + _FLUSH_PER_NODE_S * len(inventory.nodes)
@@ -91,12 +96,36 @@ class Term:
 
     async def reload(self, setup: Setup) -> None:
         """If it raises, nothing has changed."""
+        self._refuse_to_lose_pins(setup)
         settings, inventory, _ = setup
         async with self._advisers.replacing(settings, len(inventory)):
             await self.control.reload(inventory, settings.engine)
         self.setup, self.reloads = setup, self.reloads + 1
         self.control.other_areas_nodes = setup.other_areas_nodes
         self.keeper.books.retention_s = setup.retention_s
+        self._match_pins()
+
+    def _refuse_to_lose_pins(self, setup: Setup) -> None:
+        now = self.control.engine.network_time(time.time())
+        for pin in self.keeper.books.unmatched_pins(setup.whole, setup.settings.areas):
+            ours = pin.area or pin.cell in self.setup.inventory.index
+            if ours and not pin.lost and pin.overlaps(now, math.inf):
+                what = f"the cell {pin.cell!r}" if pin.cell else f"the area {pin.area!r}"
+                raise UserError(
+                    f"The cells file no longer has {what}, which is pinned awake. Run `cellnap "
+                    f"unpin --id {pin.id}`, and reload. To keep it awake under a new name, pause "
+                    "first, and resume once you have pinned that name."
+                )
+
+    def _match_pins(self) -> None:
+        """A cells file that was edited while the daemon was down cannot be refused: nobody could
+        then remove the pin."""
+        books = self.keeper.books
+        books.mark_lost(lost := books.unmatched_pins(self.setup.whole, self.setup.settings.areas))
+        for pin in lost:
+            name = pin.cell or pin.area
+            _log.error("a pin names nothing, so it keeps every cell awake", pin=pin.id, name=name)
+        self.control.overrule()
 
     def why_not_ready(self) -> str | None:
         return self._link.why_not_ready() if self._link else None

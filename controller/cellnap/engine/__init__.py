@@ -2,12 +2,22 @@
 
 from cellnap.engine.engine import Engine
 from cellnap.engine.reasons import Reason
-from cellnap.engine.records import Advice, Day, Decision, Orders, Outcome, Receipt, Verdict
+from cellnap.engine.records import (
+    Advice,
+    Condition,
+    Day,
+    Decision,
+    Orders,
+    Outcome,
+    Receipt,
+    Verdict,
+)
 from cellnap.engine.settings import Clock, EngineSettings, Limits
 
 __all__ = [
     "Advice",
     "Clock",
+    "Condition",
     "Day",
     "Decision",
     "Engine",

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellnap.model import Bools, Floats, Snapshot
+from cellnap.model import Bools, CellState, Floats, Ints, Snapshot
 from cellnap.twin import Flows, Scenario, Twin
 from cellnap.twin.speed import SLOW, UNSERVED, WAITING
 
@@ -28,8 +28,11 @@ class Baseline(NamedTuple):
     """Impacts are for the whole network, with a value for each field of `Impact`."""
 
     load: Floats
-    extra_w: float
-    """What the known cells would draw beyond what they did."""
+    awake_w: Floats
+    modelled_w: Floats
+    """What each cell would have drawn, and what it did, both by the twin."""
+    missing_w: float
+    """What the cells that sent no usable report drew, if they were awake."""
     traffic_bps: float
     waiting: float
     """As it would have been."""
@@ -46,6 +49,18 @@ class Baseline(NamedTuple):
         added: Floats = self.predicted + self.unforeseen.sum(axis=1)
         return added
 
+    def saved_w(self, snapshot: Snapshot, power_w: Floats, node_of: Ints) -> float:
+        """What the known cells would have drawn beyond what they did, which was `power_w`.
+
+        A waking cell draws power and serves nobody, for a time that no report gives. So on its
+        node, whose cells may share a meter or a radio, the twin's figure for what was is not used.
+        """
+        in_service = snapshot.known & ~snapshot.out_of_service
+        woke = snapshot.serving & (snapshot.awake_share < 1)
+        waking = woke | snapshot.failed_to_wake | (snapshot.state == CellState.WAKING)
+        drawn_w = np.where(np.bincount(node_of, waking)[node_of] > 0, power_w, self.modelled_w)
+        return float((self.awake_w - drawn_w)[in_service].sum())
+
 
 def all_awake(snapshot: Snapshot, twin: Twin, as_seen: Scenario, visitors: Flows) -> Baseline:
     in_service = snapshot.known & ~snapshot.out_of_service
@@ -54,20 +69,21 @@ def all_awake(snapshot: Snapshot, twin: Twin, as_seen: Scenario, visitors: Flows
     surprise = _surprise(snapshot, as_seen, seen)
     traffic_bps = float(as_seen.traffic_bps.sum())
     waiting = float((seen + surprise)[WAITING].sum())
+    modelled_w = twin.network.power.power_w(snapshot.awake_share, np.nan_to_num(snapshot.load))
     if not slept.any():
         nothing = np.zeros_like(seen)
-        return Baseline(snapshot.load, 0.0, traffic_bps, waiting, seen, nothing[:, 0], nothing)
+        power = modelled_w, modelled_w, float(as_seen.power_w[~snapshot.known].sum())
+        return Baseline(snapshot.load, *power, traffic_bps, waiting, seen, nothing[:, 0], nothing)
 
     scenario = twin.scenario(twin.awake | in_service, aims={})
-    modelled_w = twin.network.power.power_w(snapshot.awake_share, snapshot.load)
-    extra_w = float((scenario.power_w - modelled_w)[in_service].sum())
+    power = scenario.power_w, modelled_w, float(scenario.power_w[~snapshot.known].sum())
     impact = scenario.impacts(exact=True)
     impact[[WAITING, SLOW]] *= _believed(scenario.load, twin.awake)
     impact[UNSERVED] *= twin.awake
     predicted = (seen - impact).sum(axis=1)
     unforeseen = _blame(surprise, as_seen, visitors, slept)
     waiting = max(waiting - predicted[WAITING] - unforeseen[WAITING].sum(), 0.0)
-    return Baseline(scenario.load, extra_w, traffic_bps, waiting, impact, predicted, unforeseen)
+    return Baseline(scenario.load, *power, traffic_bps, waiting, impact, predicted, unforeseen)
 
 
 def _believed(load: Floats, measured: Bools) -> Floats:

@@ -8,14 +8,23 @@ import numpy as np
 
 from cellnap.engine.guard.situation import Situation
 from cellnap.engine.reasons import Reason, Refusal
-from cellnap.engine.records import Decision, Orders, Verdict
-from cellnap.model import Bools, Floats, Impact
+from cellnap.engine.records import Condition, Decision, Orders, Verdict
+from cellnap.model import Bools, CellState, Floats, Impact
 from cellnap.sdk import View
 from cellnap.sdk.view import Standing
 from cellnap.twin import Scenario
 from cellnap.twin.speed import WAITING
 
 _MOST_HANDOVER_TARGETS = 8
+_BY_STATE = {
+    CellState.UNSPECIFIED: Condition.SILENT,
+    CellState.ON: Condition.AWAKE,
+    CellState.DRAINING: Condition.FALLING_ASLEEP,
+    CellState.ASLEEP: Condition.ASLEEP,
+    CellState.WAKING: Condition.WAKING,
+    CellState.FAULTY: Condition.FAULTY,
+    CellState.LOCKED: Condition.LOCKED,
+}
 
 
 class Closed(NamedTuple):
@@ -51,18 +60,25 @@ class Closed(NamedTuple):
         prediction_errors: tuple[float, ...],
     ) -> Decision:
         now = self.situation
-        snapshot, total_w = now.snapshot, float(np.nansum(self.power_w))
+        snapshot = now.snapshot
+        # Counters that froze during a sleep go on saying so of a cell that is on.
+        stuck = snapshot.serving & (snapshot.awake_share == 0)
+        power_w = np.where(stuck, now.baseline.awake_w, self.power_w)
+        total_w = float(np.nansum(power_w))
         overdue = (cell for cell, trouble in now.trouble.items() if trouble == Reason.WAKE_FAILED)
         added_waiting = float(now.baseline.added[WAITING])
+        saved_w = now.baseline.saved_w(snapshot, power_w, now.inventory.node_of)
         return Decision(
             as_of=snapshot.end,
             orders=orders,
             verdicts=tuple(verdicts),
             refusals=Counter(refusal.reason.value for refusal in refusals),
             state=snapshot.state,
+            found=self._found(),
+            awake_share=np.where(stuck, 1.0, snapshot.awake_share),
             load=snapshot.load,
-            power_w=self.power_w,
-            metered=self.metered,
+            power_w=power_w,
+            metered=self.metered & ~stuck,
             throughput_bps=snapshot.throughput_bps,
             user_throughput_bps=snapshot.user_throughput_bps,
             unserved_bps=snapshot.unserved_bps,
@@ -70,7 +86,8 @@ class Closed(NamedTuple):
             setup_failures=snapshot.setup_failures,
             drops=snapshot.drops,
             energy_j=total_w * snapshot.duration_s,
-            baseline_energy_j=max(total_w + now.baseline.extra_w, 0.0) * snapshot.duration_s,
+            baseline_energy_j=max(total_w + saved_w, 0.0) * snapshot.duration_s,
+            missing_energy_j=now.baseline.missing_w * snapshot.duration_s,
             waiting_s=max(now.baseline.waiting + added_waiting, 0.0) * snapshot.duration_s,
             baseline_waiting_s=now.baseline.waiting * snapshot.duration_s,
             day=now.budget.day,
@@ -80,6 +97,20 @@ class Closed(NamedTuple):
             ),
             prediction_errors=prediction_errors,
         )
+
+    def _found(self) -> tuple[Condition, ...]:
+        now = self.situation
+        snapshot, history, observation = now.snapshot, now.history, now.observation
+        told_at = snapshot.end - (history.number - history.switched_at) * snapshot.duration_s
+        had_time = observation.heard_until > told_at + snapshot.duration_s / 2
+        overdue = [cell for cell, trouble in now.trouble.items() if trouble == Reason.WAKE_FAILED]
+        found = np.array([_BY_STATE[state] for state in snapshot.state.tolist()], dtype=object)
+        found[history.asleep & had_time & snapshot.serving] = Condition.NOT_ASLEEP
+        heard = snapshot.state != CellState.UNSPECIFIED
+        found[heard & ~snapshot.known & ~snapshot.out_of_service] = Condition.IMPLAUSIBLE
+        found[overdue] = Condition.WAKE_FAILED
+        found[observation.excused] = Condition.UNHEARD
+        return tuple(found)
 
 
 def handover_targets(scenario: Scenario, names: Sequence[str]) -> dict[int, tuple[str, ...]]:

@@ -1,6 +1,22 @@
 """Each of the controller's reasons in words. `docs/decisions.md` is held to these."""
 
 from cellnap.engine.reasons import Reason
+from cellnap.engine.records import Condition
+
+CONDITIONS: dict[Condition, str] = {
+    Condition.AWAKE: "It is awake.",
+    Condition.ASLEEP: "It is asleep, as its node reports.",
+    Condition.FALLING_ASLEEP: "It has been told to sleep, and is not yet reported asleep.",
+    Condition.NOT_ASLEEP: "It was told to sleep, and its node still reports it on.",
+    Condition.WAKING: "It has been told to wake, and is not yet reported up.",
+    Condition.WAKE_FAILED: "It was told to wake, and has not come up.",
+    Condition.SILENT: "Its node has not reported it, so its state is unknown.",
+    Condition.IMPLAUSIBLE: "Its node's figures for it are missing, or cannot be true.",
+    Condition.FAULTY: "Its node reports a fault in it.",
+    Condition.LOCKED: "Someone else has switched it off.",
+    Condition.UNHEARD: "No report of it is on record for this time.",
+    Condition.WOULD_SLEEP: "It would be asleep. In shadow mode, nothing is sent to its node.",
+}
 
 MEANINGS: dict[str, str] = {
     Reason.MAY_NOT_SLEEP: "Its `may_sleep` is false",

@@ -29,6 +29,34 @@ class Outcome(StrEnum):
     IMPLAUSIBLE = "implausible"
 
 
+class Condition(StrEnum):
+    """How a cell is by its node's reports, as against how it was told to be."""
+
+    AWAKE = "awake"
+    ASLEEP = "asleep"
+    FALLING_ASLEEP = "falling-asleep"
+    NOT_ASLEEP = "not-asleep"
+    WAKING = "waking"
+    WAKE_FAILED = "wake-failed"
+    SILENT = "silent"
+    IMPLAUSIBLE = "implausible"
+    FAULTY = "faulty"
+    LOCKED = "locked"
+    UNHEARD = "unheard"
+    WOULD_SLEEP = "would-sleep"
+
+    def once_told(self, *, asleep: bool, shadow: bool = False) -> "Condition":
+        """A snapshot found a cell so, and this is its latest order, which may be newer."""
+        up = self in (Condition.AWAKE, Condition.FALLING_ASLEEP, Condition.NOT_ASLEEP)
+        if not up and self not in (Condition.ASLEEP, Condition.WAKING):
+            return self
+        if shadow:
+            return Condition.WOULD_SLEEP if asleep else Condition.AWAKE
+        if not asleep:
+            return Condition.AWAKE if up else Condition.WAKING
+        return Condition.FALLING_ASLEEP if self in (Condition.AWAKE, Condition.WAKING) else self
+
+
 class Advice(NamedTuple):
     """One policy's answer to a view."""
 
@@ -88,6 +116,12 @@ class Decision:
     """Proposed sleeps and aims that the guard turned down, by reason."""
     state: Ints
     """As reported; `CellState.UNSPECIFIED` for a silent cell."""
+    real_state: Ints | None = None
+    """In shadow mode, where all else is as it would have been: what nodes really reported."""
+    found: tuple[Condition, ...]
+    """How each cell ended the snapshot."""
+    awake_share: Floats
+    """The share of the snapshot for which it served."""
     load: Floats
     """NaN where unknown."""
     power_w: Floats
@@ -103,6 +137,9 @@ class Decision:
     energy_j: float
     baseline_energy_j: float
     """What the same cells would have drawn with none asleep, by the twin."""
+    missing_energy_j: float
+    """The twin's figure for the cells of unknown power, which those two lack, if they were awake.
+    Totals add it to both, so that a saving is of the whole network and none is claimed unseen."""
     waiting_s: float
     """Users' waiting in all cells: from reported speeds where there are any, else from loads."""
     baseline_waiting_s: float

@@ -15,8 +15,12 @@ class Pin:
     start: float | None = None
     end: float | None = None
     note: str = ""
+    lost: bool = False
+    """What it names has left the cells file. Any cell may be that one, so it keeps all awake."""
 
     def cells(self, inventory: Inventory) -> list[int]:
+        if self.lost:
+            return list(range(len(inventory)))
         if self.cell is None:
             return [i for i, cell in enumerate(inventory) if cell.area == self.area]
         return [inventory.index[self.cell]] if self.cell in inventory.index else []

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from cellnap.engine import Advice, Decision, Reason, Verdict
-from cellnap.model import HOUR_S, CellState, Pin
+from cellnap.engine import Advice, Condition, Decision, Reason, Verdict
+from cellnap.model import HOUR_S, CellState, Inventory, Pin
 from cellnap.store.records import Batch, Entry, Kept, Power, Totals, Waiting, Wish
+from cellnap.store.witness import Witness
 
 MOST_UNWRITTEN = 200_000
 """Entries, and snapshots' power, that wait for a failing store. Past this, the oldest go."""
@@ -21,6 +23,12 @@ class Books:
         self.retention_s = retention_s
         self.power: Power | None = None
         """Over the last snapshot."""
+        self.witness = Witness(kept)
+        self.heard_at: float | None = None
+        self.pace_s: float | None = None
+        """In real time: the last decision in which a cell was heard, and how soon it had come."""
+        self._others_cells = kept.others_cells
+        self._skipped = _Skipped()
         self._unwritten = Batch()
         self._forgotten_before = -math.inf
         self._load: dict[str, float] = {}
@@ -33,6 +41,24 @@ class Books:
         for pin in pins:
             del self.pins[pin.id]
             self._unwritten.pins[pin.id] = None
+
+    def unmatched_pins(self, whole: Inventory, areas: Sequence[str]) -> list[Pin]:
+        """Those that name nothing in the cells file, and that no other shard answers for."""
+        known = {cell.area for cell in whole}
+        if areas:  # A shard's own areas exist, or it would not run.
+            others = self._others_cells
+            named = (pin for pin in self.pins.values() if pin.cell and pin.cell not in others)
+            return [pin for pin in named if pin.cell not in whole.index]
+        return [
+            pin
+            for pin in self.pins.values()
+            if not (pin.cell in whole.index if pin.cell else pin.area in known)
+        ]
+
+    def mark_lost(self, lost: Iterable[Pin]) -> None:
+        """These pins, and no others. It is worked out at each start, so it is not stored."""
+        ids = {pin.id for pin in lost}
+        self.pins = {id_: replace(pin, lost=id_ in ids) for id_, pin in self.pins.items()}
 
     def pause(self, paused: bool) -> None:
         self.paused = self._unwritten.paused = paused
@@ -47,14 +73,23 @@ class Books:
         metered_j = float(np.nansum(decision.power_w[decision.metered])) * duration_s
         drawn_j = (decision.energy_j, decision.baseline_energy_j)
         waited_s = (decision.waiting_s, decision.baseline_waiting_s)
-        self.totals = self._unwritten.totals = Totals(*_added(self.totals, *drawn_j, metered_j))
-        self.waiting = self._unwritten.waiting = Waiting(*_added(self.waiting, *drawn_j, *waited_s))
+        unseen_j = decision.missing_energy_j + self._skipped.energy_j(decision, duration_s)
+        whole_j = [each + unseen_j for each in drawn_j]
+        self.totals = self._unwritten.totals = Totals(*_added(self.totals, *whole_j, metered_j))
+        self.waiting = self._unwritten.waiting = Waiting(*_added(self.waiting, *whole_j, *waited_s))
+
+        self.witness.note_decision(decision, duration_s, self._unwritten)
+        del self._unwritten.findings[:-MOST_UNWRITTEN], self._unwritten.turns[:-MOST_UNWRITTEN]
+        if decision.state.any():
+            self.heard_at, self.pace_s = now, self.heard_at and max(now - self.heard_at, 0.0)
 
         self.power = None
         if np.isfinite(decision.power_w).any():
-            asleep = sum(verdict.state == CellState.ASLEEP for verdict in decision.verdicts)
-            power_w, baseline_w, *waiting = (each / duration_s for each in (*drawn_j, *waited_s))
-            self.power = Power(decision.as_of, power_w, baseline_w, asleep, *waiting)
+            asleep = decision.found.count(Condition.ASLEEP)
+            missing = int(np.isnan(decision.power_w).sum())
+            power_w, baseline_w = (each / duration_s for each in drawn_j)
+            waiting = waited_s[0] / duration_s, waited_s[1] / duration_s
+            self.power = Power(decision.as_of, power_w, baseline_w, asleep, *waiting, missing)
             self._unwritten.power.append(self.power)
             del self._unwritten.power[:-MOST_UNWRITTEN]
 
@@ -63,7 +98,8 @@ class Books:
         if abs(before - self._forgotten_before) >= HOUR_S:
             self._unwritten.forget_before = self._forgotten_before = before
 
-    def note_changes(self, changes: Iterable[Verdict], at: float) -> None:
+    def note_changes(self, changes: Sequence[Verdict], at: float) -> None:
+        self.witness.note_orders(changes, at, self._unwritten)
         self._unwritten.entries += (self.entry(verdict, at) for verdict in changes)
         del self._unwritten.entries[:-MOST_UNWRITTEN]
 
@@ -90,6 +126,8 @@ class Books:
         since = self._unwritten
         self._unwritten = Batch(
             entries=(failed.entries + since.entries)[-MOST_UNWRITTEN:],
+            findings=(failed.findings + since.findings)[-MOST_UNWRITTEN:],
+            turns=(failed.turns + since.turns)[-MOST_UNWRITTEN:],
             power=(failed.power + since.power)[-MOST_UNWRITTEN:],
             pins=failed.pins | since.pins,
             paused=self.paused,
@@ -101,6 +139,25 @@ class Books:
 
 def _added(sums: Sequence[float], *more: float) -> list[float]:
     return [float(old + new) for old, new in zip(sums, more, strict=True)]
+
+
+class _Skipped:
+    """By the reports' clock, no snapshot closes while every node is silent. The network draws
+    power all the same, and saves none. A clock that leaps and comes back has skipped nothing."""
+
+    def __init__(self) -> None:
+        self._as_of: float | None = None
+        self._seen_s = self._seen_j = self._skipped_s = self._counted_j = 0.0
+
+    def energy_j(self, decision: Decision, duration_s: float) -> float:
+        """Since the decision before, at this run's mean power with all awake."""
+        self._seen_s += duration_s
+        self._seen_j += decision.baseline_energy_j + decision.missing_energy_j
+        if self._as_of is not None:
+            self._skipped_s += decision.as_of - duration_s - self._as_of
+        self._as_of, before_j = decision.as_of, self._counted_j
+        self._counted_j = max(round(self._skipped_s, 2), 0.0) * self._seen_j / self._seen_s
+        return self._counted_j - before_j
 
 
 class _Wishes:

@@ -14,6 +14,7 @@ from cellnap.store.store import open_database
 
 _NUMBERED = {
     "journal": "scope, at, cell, asleep, reason, detail",
+    "findings": "scope, at, cell, found",
     "sleeps": "scope, cell, starts, ends, reason, wake_reason",
 }
 """The large tables. Their rows get new numbers, in the same order."""
@@ -50,7 +51,7 @@ def copy_store(source: Location, target: Location) -> dict[str, int]:
 def _copy(table: str, reading: Sql, writing: Sql) -> int:
     if (columns := _NUMBERED.get(table)) is None:
         rows = reading.run(f"SELECT * FROM {table}")
-        if table == "power":  # Those of version 1 lack the waiting.
+        if table == "power":  # Those of version 1 lack the last columns.
             rows = [(scope, *Power(*point)) for scope, *point in rows]
         if rows:
             writing.run_many(f"INSERT INTO {table} VALUES ({marks(rows[0])})", rows)

@@ -24,6 +24,8 @@ class Database(Protocol):
 
     shared: bool
     """Whether other daemons may use it too."""
+    serial: str
+    """Its words for a column that numbers the rows."""
 
     def transaction(self, *, alone: bool = False) -> AbstractContextManager[Sql]:
         """Raises `StoreError`. Transactions that ask to be `alone` take turns."""

@@ -22,6 +22,7 @@ class Postgres:
     """It connects again whenever it must. A frozen client's locks go after `idle_s`."""
 
     shared = True
+    serial = "BIGINT GENERATED ALWAYS AS IDENTITY PRIMARY KEY"
 
     def __init__(self, location: Location, idle_s: float) -> None:
         self._name = str(location)
@@ -94,8 +95,7 @@ class Postgres:
         if not found:
             if not sql.run("SELECT 1 FROM pg_namespace WHERE nspname = 'cellnap'"):
                 sql.run("CREATE SCHEMA cellnap")
-            serial = "BIGINT GENERATED ALWAYS AS IDENTITY PRIMARY KEY"
-            for statement in schema.statements(serial=serial, bytes_="BYTEA"):
+            for statement in schema.statements(serial=self.serial, bytes_="BYTEA"):
                 sql.run(statement)
             sql.run(f"CREATE TABLE version AS SELECT {schema.VERSION} AS version")
             return

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from cellnap.engine import Condition
 from cellnap.model import Notes, Pin
 
 
@@ -27,6 +28,23 @@ class Entry(NamedTuple):
     load: float | None = None
 
 
+class Finding(NamedTuple):
+    """From this time on, reports showed a cell so."""
+
+    at: float
+    cell: str
+    condition: Condition
+
+
+class Turn(NamedTuple):
+    """A sleep began or ended."""
+
+    at: float
+    cell: str
+    asleep: bool
+    reason: str
+
+
 class Power(NamedTuple):
     at: float
     power_w: float
@@ -35,6 +53,8 @@ class Power(NamedTuple):
     waiting: float | None = None
     baseline_waiting: float | None = None
     """Seconds of users' waiting in each second. None from before the store counted it."""
+    missing: int | None = None
+    """Cells whose power is not in it."""
 
 
 class Sleep(NamedTuple):
@@ -73,6 +93,10 @@ class Kept(NamedTuple):
     standing: Notes | None
     learned: Notes | None
     waiting: Waiting = Waiting()
+    asleep: tuple[str, ...] = ()
+    """The cells whose sleeps had not been seen to end."""
+    others_cells: frozenset[str] = frozenset()
+    """Pinned cells that another shard was the last to manage."""
 
 
 @dataclass(slots=True, kw_only=True)
@@ -80,6 +104,8 @@ class Batch:
     """What has changed since the last write. `None` has not."""
 
     entries: list[Entry] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+    turns: list[Turn] = field(default_factory=list)
     power: list[Power] = field(default_factory=list)
     pins: dict[str, Pin | None] = field(default_factory=dict)
     """By id. `None` removes one."""

@@ -1,7 +1,7 @@
 """The tables, the same in SQLite and PostgreSQL. `docs/store.md` describes them.
 
-Version 2 added users' waiting. It only adds, so a daemon of version 1 that shares the database can
-go on writing its own areas until it is upgraded too.
+Version 2 added users' waiting, and what reports showed of each cell. It only adds, so a daemon of
+version 1 that shares the database can go on writing its own areas until it is upgraded too.
 """
 
 from cellnap.model import UserError
@@ -29,13 +29,17 @@ TABLES = {
     "journal": """
         id {serial}, scope TEXT NOT NULL, at DOUBLE PRECISION NOT NULL, cell TEXT NOT NULL,
         asleep INTEGER NOT NULL, reason TEXT NOT NULL, detail TEXT NOT NULL""",
+    "findings": """
+        id {serial}, scope TEXT NOT NULL, at DOUBLE PRECISION NOT NULL, cell TEXT NOT NULL,
+        found TEXT NOT NULL""",
     "sleeps": """
         id {serial}, scope TEXT NOT NULL, cell TEXT NOT NULL, starts DOUBLE PRECISION NOT NULL,
         ends DOUBLE PRECISION, reason TEXT NOT NULL, wake_reason TEXT""",
     "power": """
         scope TEXT, at DOUBLE PRECISION, power_w DOUBLE PRECISION NOT NULL,
         baseline_power_w DOUBLE PRECISION NOT NULL, asleep DOUBLE PRECISION NOT NULL,
-        waiting DOUBLE PRECISION, baseline_waiting DOUBLE PRECISION, PRIMARY KEY (scope, at)""",
+        waiting DOUBLE PRECISION, baseline_waiting DOUBLE PRECISION, missing INTEGER,
+        PRIMARY KEY (scope, at)""",
 }
 _INDEXES = (
     "CREATE INDEX journal_by_cell ON journal (cell, id)",
@@ -43,21 +47,32 @@ _INDEXES = (
     "CREATE INDEX sleeps_by_cell ON sleeps (cell, ends)",
     "CREATE INDEX sleeps_by_time ON sleeps (scope, ends)",
 )
+_NEW_TABLES = ("waiting", "findings")
+_NEW_INDEXES = (
+    "CREATE INDEX findings_by_cell ON findings (cell, id)",
+    "CREATE INDEX findings_by_time ON findings (scope, at)",
+)
 _FROM_VERSION_1 = (
-    f"CREATE TABLE waiting ({TABLES['waiting']})",
+    *(f"CREATE TABLE {name} ({TABLES[name]})" for name in _NEW_TABLES),
+    *_NEW_INDEXES,
     "ALTER TABLE power ADD COLUMN waiting DOUBLE PRECISION",
     "ALTER TABLE power ADD COLUMN baseline_waiting DOUBLE PRECISION",
+    "ALTER TABLE power ADD COLUMN missing INTEGER",
 )
 
 
 def statements(*, serial: str, bytes_: str) -> list[str]:
     """To make an empty store, given a database's words for a row's number and for bytes."""
     tables = (f"CREATE TABLE {name} ({columns})" for name, columns in TABLES.items())
-    return [*(table.format(serial=serial, bytes=bytes_) for table in tables), *_INDEXES]
+    return [
+        *(table.format(serial=serial, bytes=bytes_) for table in tables),
+        *_INDEXES,
+        *_NEW_INDEXES,
+    ]
 
 
 def tables_of(version: int) -> list[str]:
-    return [table for table in TABLES if table != "waiting" or version > 1]
+    return [table for table in TABLES if table not in _NEW_TABLES or version > 1]
 
 
 def upgrade(database: Database, sql: Sql, store: str) -> None:
@@ -65,7 +80,7 @@ def upgrade(database: Database, sql: Sql, store: str) -> None:
     check_version(version := database.version(sql), store)
     if version < VERSION:
         for statement in _FROM_VERSION_1:
-            sql.run(statement)
+            sql.run(statement.format(serial=database.serial))
         database.set_version(sql, VERSION)
 
 

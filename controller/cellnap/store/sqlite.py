@@ -17,6 +17,7 @@ _BUSY_S = 2.0
 
 class Sqlite:
     shared = False
+    serial = "INTEGER PRIMARY KEY"
 
     def __init__(self, path: Path | None) -> None:
         """Raises `UserError`, and then has changed nothing in a file that was there."""
@@ -73,7 +74,7 @@ class Sqlite:
         self._opened.close()
 
     def _create(self) -> None:
-        statements = schema.statements(serial="INTEGER PRIMARY KEY", bytes_="BLOB")
+        statements = schema.statements(serial=self.serial, bytes_="BLOB")
         statements.append(f"PRAGMA application_id = {_APPLICATION_ID}")
         statements.append(f"PRAGMA user_version = {schema.VERSION}")
         self._connection.executescript(f"BEGIN; {'; '.join(statements)}; COMMIT")

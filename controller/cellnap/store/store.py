@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Iterable, Iterator
-from dataclasses import astuple
 
 from cellnap.model import Notes, Pin, UserError
 from cellnap.model.notes import pack, unpack
@@ -51,7 +50,8 @@ class Store:
             if (heir := self._ownership.claim(sql, now)) is None:
                 return None
             schema.upgrade(self._database, sql, str(self.location))
-            pins = (
+            journal = Journal(sql, heir.scope)
+            pins = tuple(
                 Pin(id=id_, cell=cell, area=area, start=start, end=end, note=note)
                 for id_, cell, area, start, end, note in sql.run("SELECT * FROM pins ORDER BY id")
             )
@@ -62,12 +62,14 @@ class Store:
                     self._put_notes(sql, kind, notes)
             return Kept(
                 heir.epoch,
-                tuple(pins),
+                pins,
                 heir.paused,
                 Totals(*self._sums(sql, "totals")),
                 self._unpacked(packed.get("standing")),
                 self._unpacked(packed.get("learned")),
                 Waiting(*self._sums(sql, "waiting")),
+                journal.asleep(),
+                journal.managed_by_others([pin.cell for pin in pins if pin.cell]),
             )
 
     def write(self, batch: Batch) -> None:
@@ -77,11 +79,13 @@ class Store:
         packed = {kind: pack(each) for kind, each in notes.items() if each is not None}
         with self._database.transaction() as sql:
             journal = Journal(sql, self._scope)
-            journal.add(batch.entries, batch.power)
+            journal.add(batch)
             if batch.forget_before is not None:
                 journal.forget(batch.forget_before)
             sql.run_many("DELETE FROM pins WHERE id = ?", ([id_] for id_ in batch.pins))
-            added = (astuple(pin) for pin in batch.pins.values() if pin)
+            added = (
+                (p.id, p.cell, p.area, p.start, p.end, p.note) for p in batch.pins.values() if p
+            )
             sql.run_many("INSERT INTO pins VALUES (?, ?, ?, ?, ?, ?)", added)
             for table, sums in (("totals", batch.totals), ("waiting", batch.waiting)):
                 if sums:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cellnap.model import Bools, Floats, Ints, Inventory, Notes, Snapshot
+from cellnap.model import Bools, CellState, Floats, Ints, Inventory, Notes, Snapshot
 from cellnap.twin.roster import Match
 
 
@@ -57,6 +57,7 @@ class PowerLearner:
             sharing.setdefault(int(inventory.radio_of[cell]), []).append(cell)
         self.curves = PowerCurves(idle_w, slope_w, sleep_w, radio_w, inventory.radio_of, sharing)
         self._node_of = inventory.node_of
+        self._wake_s = inventory.column("wake_s")
         self._watts = np.stack([idle_w, slope_w, sleep_w], axis=1)
         own = np.eye(3) * (0.3 * self._watts[:, None, :] + 1) ** 2
         # A wrong guess is mostly wrong in scale, for all three alike.
@@ -89,10 +90,20 @@ class PowerLearner:
         meter, reading_w = self._meters(snapshot)
         metered = self.metered = np.isfinite(reading_w)
         if metered.any():
-            self._update(np.stack([share, load, 1 - share], axis=1), meter, reading_w)
-        modelled_w = self.curves.power_w(share, load)
+            # A cell that keeps trying to wake would teach that sleep costs as much as that does.
+            spoiled = np.bincount(meter, snapshot.failed_to_wake)[meter] > 0
+            usage = np.stack([share, load, 1 - share], axis=1)
+            self._update(usage, meter, np.where(spoiled, np.nan, reading_w))
+        modelled_w = self.curves.power_w(self._powered_share(snapshot), load)
         part = modelled_w / np.maximum(np.bincount(meter, modelled_w)[meter], 1e-9)
         return np.where(snapshot.known, np.where(metered, reading_w * part, modelled_w), np.nan)
+
+    def _powered_share(self, snapshot: Snapshot) -> Floats:
+        """A wake draws idle power. One that fails is retried, so no saving is assumed for it."""
+        share = snapshot.awake_share
+        woke = snapshot.serving | (snapshot.state == CellState.WAKING)
+        powered = np.minimum(share + woke * self._wake_s / snapshot.duration_s, 1.0)
+        return np.where(snapshot.failed_to_wake, 1.0, powered)
 
     def _meters(self, snapshot: Snapshot) -> tuple[Ints, Floats]:
         """For each cell, the number of the meter that it is behind and that meter's reading."""

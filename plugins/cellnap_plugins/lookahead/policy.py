@@ -120,6 +120,8 @@ def _unchanged(cell: CellView, learning: bool, declined: Switch | None) -> Propo
         return sleep(cell, "low-load", load_if_awake=round(cell.load, 3))
     if learning:
         return wake(cell, "learning", samples=cell.samples, observed_s=cell.observed_s)
+    if cell.held:
+        return wake(cell, cell.held)
     if declined and declined.strands:
         return wake(cell, "no-cover")
     return wake(

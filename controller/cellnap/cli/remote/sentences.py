@@ -22,13 +22,21 @@ def status(of: Answer, zone: tzinfo) -> Iterator[str]:
     yield _row("Snapshot", f"{last}, every {format_duration(of['snapshot_s'])}")
     yield _row(
         "Cells",
-        f"{cells['asleep']} asleep of {cells['may_sleep']} that may be, {cells['total']} in all; "
+        f"{_asleep(of)} of {cells['may_sleep']} that may be, {cells['total']} in all; "
         f"{cells['pinned']} pinned, {cells['silent']} silent",
     )
     if of["overdue_wakes"]:
         yield _row("NOT WAKING", _some(of["overdue_wakes"]))
+    for trouble in of.get("trouble", ()):
+        if trouble["kind"] == "lost-pin":
+            yield _row("LOST PIN", trouble["message"])
+        elif trouble["kind"] not in ("wake-failed", "store-failing"):
+            names = _some(trouble["names"], trouble["count"])
+            yield _row("TROUBLE", f"{trouble['message'].rstrip('.')}: {names}")
     if of["power_w"] is not None:
-        yield _row("Power", f"{of['power_w']:,.0f} W, or {of['baseline_power_w']:,.0f} W all awake")
+        power = f"{of['power_w']:,.0f} W, or {of['baseline_power_w']:,.0f} W all awake"
+        missing = of.get("missing_cells")
+        yield _row("Power", power + (f"; not counting {missing} unheard" if missing else ""))
     if of["saving_pct"] is not None and of["energy_kwh"]:
         yield _row(
             "Saved",
@@ -41,6 +49,15 @@ def status(of: Answer, zone: tzinfo) -> Iterator[str]:
     error = f" is FAILING, so no sleep starts: {of['store']['error']}"
     yield _row("Store", of["store"]["location"] + (error if of["store"]["error"] else ""))
     yield from (_row("Pin", _pin(pin, zone)) for pin in of["pins"])
+
+
+def _asleep(of: Answer) -> str:
+    """A daemon that is yet to be upgraded counts only its orders."""
+    told = of["cells"]["asleep"]
+    if of["shadow"]:
+        return f"{told} would be asleep"
+    asleep = of.get("conditions", {}).get("asleep", 0)
+    return f"{asleep} asleep" + (f" and {told - asleep} more told to sleep," * (told > asleep))
 
 
 def _slowdown(of: Answer) -> str:
@@ -79,14 +96,16 @@ def explanation(of: Answer, zone: tzinfo) -> Iterator[str]:
     state = "asleep" if of["state"] == "asleep" else "awake"
     verb = "is to be" if of["reported"] else f"at {_time(of['at'], zone)} was to be"
     yield f"{of['cell']} {verb} {state}: {of['reason']}. {of['meaning']}"
-    if of["since"]:
-        yield _row("Since", _time(of["since"], zone))
-    if of.get("figures_in_words"):
-        yield _row("Figures", of["figures_in_words"])
-    elif of["figures"]:
-        yield _row("Figures", ", ".join(f"{name}={value}" for name, value in of["figures"].items()))
-    if of["handover_to"]:
-        yield _row("Users go to", ", ".join(of["handover_to"]))
+    figures = (f"{name}={value}" for name, value in of["figures"].items() if name != "retry_in_s")
+    rows = {
+        "Condition": of.get("condition_in_words"),
+        "Since": of["since"] and _time(of["since"], zone),
+        "Until": of.get("until") and _time(of["until"], zone),
+        "Setting": of.get("setting"),
+        "Figures": of.get("figures_in_words") or ", ".join(figures),
+        "Users go to": ", ".join(of["handover_to"]),
+    }
+    yield from (_row(label, text) for label, text in rows.items() if text)
     if of["reported"]:
         yield _row("Reported", "nothing yet" if of["reported"] == "unheard" else of["reported"])
     if of["load"] is not None:
@@ -96,6 +115,7 @@ def explanation(of: Answer, zone: tzinfo) -> Iterator[str]:
     for wish in of["wishes"]:
         wanted = {"on": "wanted it awake", "asleep": "wanted it asleep"}.get(wish["state"])
         what = f"{wanted} ({wish['reason']})" if wanted else "failed"
+        what += f": {wish['meaning']}" if wish.get("meaning") else ""
         yield _row("Policy", f"{wish['policy']} {what}")
     yield from (_row("Pin", _pin(pin, zone)) for pin in of["pins"])
 
@@ -117,6 +137,7 @@ def _pin(pin: Answer, zone: tzinfo) -> str:
     words = [pin["cell"] or f"the area {pin['area']}"]
     words += [f"from {_time(pin['start'], zone)}"] if pin["start"] else []
     words += [f"until {_time(pin['end'], zone)}"] if pin["end"] else []
+    words += ["is LOST, and keeps every cell awake"] if pin.get("lost") else []
     return " ".join(words) + f" (pin {pin['id']}{': ' + pin['note'] if pin['note'] else ''})"
 
 
@@ -128,6 +149,7 @@ def _time(text: str, zone: tzinfo) -> str:
     return f"{datetime.fromisoformat(text).astimezone(zone):%F %T %Z}"
 
 
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+def _some(names: list[str], count: int = 0) -> str:
+    count = count or len(names)
+    more = f" and {count - _NAMED} more" if count > _NAMED else ""
     return ", ".join(names[:_NAMED]) + more

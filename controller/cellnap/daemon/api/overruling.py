@@ -26,7 +26,7 @@ async def pins(scene: Now) -> list[schemas.Pin]:
 
 @router.post("/pins")
 async def pin(scene: Now, request: schemas.PinRequest) -> schemas.Overruled:
-    """Keep a cell or an area awake. The same request twice makes one pin."""
+    """Keep a cell or an area awake. The same request twice makes one pin, with the later end."""
     if (request.cell is None) == (request.area is None):
         raise HTTPException(422, "Name either a cell or an area.")
     if not request.note.isprintable():
@@ -34,8 +34,10 @@ async def pin(scene: Now, request: schemas.PinRequest) -> schemas.Overruled:
     _check_names(scene, request.cell, request.area)
     start, end = _window(request, scene.now)
     new = Pin(id="", cell=request.cell, area=request.area, start=start, end=end, note=request.note)
-    made = next((old for old in scene.pins if dataclasses.replace(old, id="") == new), None)
-    if made is None:
+    made = next((old for old in scene.pins if _repeats(new, old)), None)
+    if made and made.end and end and end > made.end:
+        scene.term.keeper.books.pin(made := dataclasses.replace(made, end=end))
+    elif made is None:
         if len(scene.pins) >= MOST_PINS:
             raise HTTPException(409, f"There are {MOST_PINS} pins. Pin an area, or pause.")
         scene.term.keeper.books.pin(made := dataclasses.replace(new, id=secrets.token_hex(6)))
@@ -84,6 +86,12 @@ async def _apply(scene: Scene, event: str, pins: Sequence[Pin] = ()) -> schemas.
         woken=[verdict.cell for verdict in orders.switches],
         stored=scene.settings.store.lasts and keeper.error is None,
     )
+
+
+def _repeats(new: Pin, old: Pin) -> bool:
+    """A duration counts from each request's own moment, so the ends may differ."""
+    alike = dataclasses.replace(old, id="", end=new.end) == new
+    return alike and (old.end is None) == (new.end is None)
 
 
 def _check_names(scene: Scene, cell: str | None, area: str | None) -> None:

@@ -2,8 +2,9 @@
 
 import asyncio
 import contextlib
+import itertools
 import math
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query
@@ -11,10 +12,16 @@ from pydantic import AwareDatetime
 
 from cellnap.daemon.api import schemas, wording
 from cellnap.daemon.api.scene import Now, Scene
+from cellnap.engine import Condition, Reason
+from cellnap.engine.meanings import CONDITIONS
 from cellnap.model import DAY_S
-from cellnap.store import Entry, StoreError
+from cellnap.store import Entry, Journal, StoreError
+from cellnap.store.records import Finding
 
 router = APIRouter()
+
+_SPARE_ROWS = 50
+"""Rows of one moment make one event, and a page must reach past them."""
 
 Since = Annotated[AwareDatetime | None, Query(description="By default, a day before `until`.")]
 Until = Annotated[AwareDatetime | None, Query(description="By default, now.")]
@@ -24,21 +31,76 @@ Until = Annotated[AwareDatetime | None, Query(description="By default, now.")]
 async def explain(scene: Now, cell: str, at: AwareDatetime | None = None) -> schemas.Explanation:
     """Why a cell is as it is, or was as it was at a time."""
     area = scene.cell(cell).area
-    pins = [pin for pin in scene.pins if pin.cell == cell or (area and pin.area == area)]
-    if at is None or at.timestamp() > scene.now + scene.settings.engine.snapshot_s:
-        if at is not None:
-            now = wording.moment(scene.now)
-            raise HTTPException(404, f"That time is yet to come. It is {now:%F %R} UTC there.")
+    pins = [p for p in scene.pins if p.lost or p.cell == cell or (area and p.area == area)]
+    if at is None:
         entry, since = await _present(scene, cell)
+        condition = scene.condition(scene.verdicts[scene.inventory.index[cell]])
         reported, _, power_w, metered = scene.measured(cell)
         facts = {"reported": reported, "power_w": power_w, "metered": metered}
     else:
-        if (last := await _last(scene, cell, at.timestamp())) is None:
+        _check_past(scene, at)
+        moment = at.timestamp()
+        if (last := await _last(scene, cell, moment)) is None:
             raise HTTPException(404, f"The journal has nothing on {cell!r} as early as that.")
-        entry, since = last._replace(at=at.timestamp()), last.at
+        entry, since = last._replace(at=moment), last.at
+        found = await scene.term.keeper.read(lambda past: past.found([cell], moment))
+        condition = _condition(scene, found.get(cell), last.asleep, moment)
         facts = {"reported": None, "power_w": None, "metered": False}
-    more = {"since": wording.maybe_moment(since), "pins": list(map(wording.pin, pins))}
-    return schemas.Explanation.model_validate(dict(wording.entry(entry)) | facts | more)
+    # Figures count from when they were worked out.
+    dated = since if at else scene.decision.as_of if scene.decision else scene.now
+    more = {
+        "at": wording.moment(entry.at),
+        "since": wording.maybe_moment(since),
+        "condition": condition,
+        "condition_in_words": CONDITIONS[condition],
+        "pins": list(map(wording.pin, pins)),
+    }
+    worded = wording.entry(entry._replace(at=dated or entry.at), scene.policies)
+    return schemas.Explanation.model_validate(dict(worded) | facts | more)
+
+
+async def cells(scene: Scene, at: datetime) -> list[schemas.CellNow]:
+    _check_past(scene, at)
+    names, moment = scene.inventory.names, at.timestamp()
+    told, found = await scene.term.keeper.read(
+        lambda past: (past.told(names, moment), past.found(names, moment))
+    )
+
+    def row(cell: str) -> schemas.CellNow:
+        asleep, reason = told.get(cell, (False, Reason.STARTING.value))
+        return schemas.CellNow(
+            cell=cell,
+            state=wording.wanted(asleep),
+            reason=reason,
+            condition=_condition(scene, found.get(cell), asleep, moment),
+            reported=None,
+            load=None,
+            pinned=reason == Reason.PINNED,
+        )
+
+    return await asyncio.to_thread(lambda: list(map(row, names)))
+
+
+@router.get("/history")
+async def history(
+    scene: Now, cell: str, until: Until = None, limit: Annotated[int, Query(ge=1, le=10_000)] = 100
+) -> schemas.History:
+    """A cell's orders and what became of them, page by page."""
+    scene.cell(cell)
+    end, most = _seconds(until, math.inf), limit + _SPARE_ROWS
+
+    def read(past: Journal) -> tuple[list[Entry], list[Finding]]:
+        return past.entries(cell, -math.inf, end, most), past.findings(cell, end, most)
+
+    entries, findings = await scene.term.keeper.read(read)
+    cut = (rows[-1].at for rows in (entries, findings) if len(rows) == most)
+    after = max(cut, default=-math.inf)
+    events = await asyncio.to_thread(_events, scene, entries, findings, after)
+    more = len(events) > limit
+    earlier = events[-limit].at - timedelta(microseconds=2) if more else None
+    if not more and math.isfinite(after):
+        earlier = wording.moment(after) + timedelta(microseconds=1)
+    return schemas.History(events=events[::-1][:limit], earlier=earlier)
 
 
 @router.get("/journal")
@@ -55,7 +117,7 @@ async def journal(
     start, end = _seconds(since, -math.inf), _seconds(until, math.inf)
     entries = await scene.term.keeper.read(lambda past: past.entries(cell, start, end, limit))
     # In a thread, so that a long answer holds up no urgent report.
-    return await asyncio.to_thread(lambda: list(map(wording.entry, entries)))
+    return await asyncio.to_thread(lambda: [wording.entry(e, scene.policies) for e in entries])
 
 
 @router.get("/power")
@@ -73,9 +135,13 @@ async def sleeps(
     until: Until = None,
     limit: Annotated[int, Query(ge=1, le=10_000)] = 2000,
 ) -> schemas.Sleeps:
-    """The sleeps that were directed, of these cells or else of all. The newest first."""
+    """The sleeps that nodes reported, of these cells or else of all. The newest first."""
     names, span = [scene.cell(name).name for name in cell], _span(scene, since, until)
     found = await scene.term.keeper.read(lambda past: past.sleeps(names, *span, limit + 1))
+    expires = scene.term.keeper.books.witness.expires
+    if expires and expires < scene.now and not scene.decision:
+        lapsed = Reason.LEASE_EXPIRED.value
+        found = [s if s.end else s._replace(end=expires, wake_reason=lapsed) for s in found]
     listed = [
         schemas.Sleep(
             cell=name,
@@ -104,6 +170,37 @@ async def _present(scene: Scene, cell: str) -> tuple[Entry, float | None]:
 async def _last(scene: Scene, cell: str, until: float) -> Entry | None:
     found = await scene.term.keeper.read(lambda past: past.entries(cell, -math.inf, until, 1))
     return found[0] if found else None
+
+
+def _check_past(scene: Scene, at: datetime) -> None:
+    if at.timestamp() > scene.now + scene.settings.engine.snapshot_s:
+        now = wording.moment(scene.now)
+        raise HTTPException(404, f"That time is yet to come. It is {now:%F %R} UTC there.")
+
+
+def _condition(scene: Scene, found: Condition | None, asleep: bool, at: float) -> Condition:
+    """The store learns that the daemon was down only with the first snapshot afterwards."""
+    as_of, engine = scene.term.keeper.books.witness.as_of, scene.settings.engine
+    if found is None or (as_of and at > as_of + engine.snapshot_s and not scene.decision):
+        return Condition.UNHEARD
+    return found.once_told(asleep=asleep, shadow=scene.settings.shadow)
+
+
+def _events(
+    scene: Scene, entries: list[Entry], findings: list[Finding], after: float
+) -> list[schemas.Event]:
+    """The oldest first. Rows up to `after` only tell how the cell was by then."""
+    changes: list[Entry | Finding] = [*entries[::-1], *findings[::-1]]
+    changes.sort(key=lambda change: change.at)
+    told, found, before, events = Entry(0, "", False, Reason.STARTING.value, {}), None, None, []
+    for at, together in itertools.groupby(changes, lambda change: change.at):
+        for change in together:
+            told, found = (change, found) if isinstance(change, Entry) else (told, change.condition)
+        condition = _condition(scene, found, told.asleep, at)
+        if at > after and (told, condition) != before:
+            events.append(wording.event(told._replace(at=at), condition, scene.policies))
+        before = told, condition
+    return events
 
 
 def _span(scene: Scene, since: datetime | None, until: datetime | None) -> tuple[float, float]:

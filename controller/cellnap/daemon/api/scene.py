@@ -10,8 +10,9 @@ from fastapi import Depends, HTTPException, Request
 
 from cellnap.daemon.api.schemas import Reported
 from cellnap.daemon.term import Term
-from cellnap.engine import Reason
+from cellnap.engine import Condition, Reason, Verdict
 from cellnap.model import Cell, CellState, Pin, did_you_mean
+from cellnap.policies import PolicySpec, labelled
 
 _MOST_COMPARED = 300
 """Names, for a hint. Comparing a whole region's would hold up urgent reports."""
@@ -56,9 +57,20 @@ class Scene:
             return Measured("unheard")
         if not decision.state[i]:
             return Measured("silent")
-        reported = cast(Reported, CellState(decision.state[i]).name.lower())
+        state = decision.state if decision.real_state is None else decision.real_state
+        reported = cast(Reported, CellState(state[i]).name.lower() if state[i] else "silent")
         load, power_w = _rounded(decision.load[i]), _rounded(decision.power_w[i])
         return Measured(reported, load, power_w, bool(decision.metered[i]))
+
+    def condition(self, verdict: Verdict) -> Condition:
+        decision, i = self.decision, self._places.get(verdict.cell)
+        found = Condition.UNHEARD if decision is None or i is None else decision.found[i]
+        asleep = verdict.state == CellState.ASLEEP
+        return found.once_told(asleep=asleep, shadow=self.settings.shadow)
+
+    @cached_property
+    def policies(self) -> dict[str, PolicySpec]:
+        return labelled(self.settings.policies)
 
     @cached_property
     def pinned(self) -> set[str]:
@@ -74,7 +86,7 @@ class Scene:
     def _is_ours(self, pin: Pin) -> bool:
         """The shards of a store all load every pin, since cells may move between them."""
         areas = self.settings.areas
-        return not areas or pin.area in areas or pin.cell in self.inventory.index
+        return not areas or pin.lost or pin.area in areas or pin.cell in self.inventory.index
 
     @cached_property
     def _places(self) -> dict[str, int]:

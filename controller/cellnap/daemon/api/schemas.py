@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
+from cellnap.engine import Condition
+
 Wanted = Literal["on", "asleep"]
 Reported = Literal["on", "draining", "asleep", "waking", "faulty", "locked", "silent", "unheard"]
 Figures = dict[str, float | str | None]
@@ -43,6 +45,8 @@ class Pin(_Schema):
     start: datetime | None
     end: datetime | None
     note: str
+    lost: bool
+    """What it names is not in the cells file, so it keeps every cell awake until it is removed."""
 
 
 class Overruled(_Schema):
@@ -61,10 +65,20 @@ class Counts(_Schema):
     total: int
     may_sleep: int
     asleep: int
-    """As directed."""
+    """As directed. `conditions` has those that are reported so."""
     pinned: int
     """Those that an open pin names, whatever their reason, or that woke early for a pin."""
     silent: int
+
+
+class Trouble(_Schema):
+    kind: Literal[
+        "wake-failed", "silent", "implausible", "faulty", "not-asleep", "lost-pin", "store-failing"
+    ]
+    count: int
+    names: list[str]
+    """The first ten."""
+    message: str
 
 
 class StoreHealth(_Schema):
@@ -110,18 +124,28 @@ class Status(_Schema):
     """The end of the last decided snapshot."""
     now: datetime
     """By the network's clock."""
+    age_s: float | None
+    """Real seconds since this daemon last decided a snapshot in which a cell was heard."""
+    pace_s: float | None
+    """Real seconds between decisions. By the reports' clock, between the last two."""
     snapshot_s: float
     timezone: str
     policies: list[str]
     areas: list[str]
     """Those that it was told to manage. None means every cell."""
     cells: Counts
+    conditions: dict[Condition, int]
+    """How many cells are in each condition that any is in."""
+    trouble: list[Trouble]
+    """The worst first."""
     overdue_wakes: list[str]
     power_w: float | None
+    missing_cells: int
+    """Those whose power is unknown, and so not in `power_w` or `baseline_power_w`."""
     baseline_power_w: float | None
     """What the twin says the last snapshot would have drawn with no cell asleep."""
     energy_kwh: float
-    """Since the store was made."""
+    """Since the store was made. A cell that was not heard counts as awake, at modelled power."""
     baseline_energy_kwh: float
     metered_kwh: float
     """The part of `energy_kwh` that meters measured. The rest is modelled."""
@@ -160,8 +184,11 @@ class CellNow(_Schema):
     state: Wanted
     """What the controller wants."""
     reason: str
-    reported: Reported
-    """What the node said in the last snapshot. `unheard` if none has been decided with it yet."""
+    condition: Condition
+    """How it is, by its node's reports and its latest order."""
+    reported: Reported | None
+    """What the node said in the last snapshot. `unheard` if none has been decided with it yet.
+    Like `load`, None for a past time."""
     load: float | None
     """The share of downlink resource blocks in use."""
     pinned: bool
@@ -173,6 +200,8 @@ class Wish(_Schema):
     policy: str
     state: Wanted | Literal["failed"]
     reason: str
+    meaning: str | None
+    """The reason in words, if the policy ships with cellnap."""
 
 
 class Entry(_Schema):
@@ -186,7 +215,11 @@ class Entry(_Schema):
     """The reason in words."""
     figures: Figures
     figures_in_words: str | None
-    """For the reasons that keep the promise to users."""
+    """None if there are none, or if they are those of a policy that does not ship with cellnap."""
+    until: datetime | None
+    """When the budget or the hold that keeps it awake ends."""
+    setting: str | None
+    """The flag, or the column of the cells file, behind the reason."""
     handover_to: list[str]
     wishes: list[Wish]
     load: float | None
@@ -197,12 +230,33 @@ class Explanation(Entry):
 
     since: datetime | None
     """When it got this state and this reason."""
+    condition: Condition
+    condition_in_words: str
     reported: Reported | None
     """Like `power_w`, given only for the present."""
     power_w: float | None
     metered: bool
     pins: list[Pin]
     """Those that name it or its area now, whether or not their window is open."""
+
+
+class Event(_Schema):
+    """A cell got a new order, a new reason or a new condition."""
+
+    at: datetime
+    condition: Condition
+    condition_in_words: str
+    state: Wanted
+    reason: str
+    meaning: str
+    figures_in_words: str | None
+
+
+class History(_Schema):
+    events: list[Event]
+    """The newest first."""
+    earlier: datetime | None
+    """The `until` that gives the events before these. None if there are none."""
 
 
 class Power(_Schema):
@@ -212,6 +266,9 @@ class Power(_Schema):
     power_w: float
     baseline_power_w: float
     asleep: float
+    """As reported."""
+    missing: int | None
+    """The most cells that any of its snapshots lacks. None from before the store counted them."""
     slowdown_pct: float | None
     """Estimated, as in the status. None from before the store counted waiting."""
 
@@ -220,7 +277,7 @@ class Sleep(_Schema):
     cell: str
     start: datetime
     end: datetime | None
-    """None if it lasts."""
+    """When it was reported up, went silent, or ran out of its lease. None if it lasts."""
     reason: str
     wake_reason: str | None
 

@@ -1,13 +1,18 @@
 """The controller's records in the API's terms."""
 
 import math
+from collections.abc import Mapping
 from datetime import UTC, datetime
 
 from cellnap import model, store
-from cellnap.daemon.api import schemas
-from cellnap.engine import Reason
-from cellnap.engine.meanings import MEANINGS
-from cellnap.store.records import Power
+from cellnap.daemon.api import phrases, schemas
+from cellnap.engine import Condition
+from cellnap.engine.meanings import CONDITIONS, MEANINGS
+from cellnap.policies import PolicySpec
+from cellnap.store.records import Power, Wish
+
+Policies = Mapping[str, PolicySpec]
+"""By label."""
 
 _LAST_MOMENT = datetime(9999, 12, 30, tzinfo=UTC).timestamp()
 
@@ -26,11 +31,13 @@ def wanted(asleep: bool) -> schemas.Wanted:
 
 def pin(of: model.Pin) -> schemas.Pin:
     start, end = maybe_moment(of.start), maybe_moment(of.end)
-    return schemas.Pin(id=of.id, cell=of.cell, area=of.area, start=start, end=end, note=of.note)
+    return schemas.Pin(
+        id=of.id, cell=of.cell, area=of.area, start=start, end=end, note=of.note, lost=of.lost
+    )
 
 
 def power(of: Power) -> schemas.Power:
-    at, power_w, baseline_w, asleep, waiting, baseline = of
+    at, power_w, baseline_w, asleep, waiting, baseline, missing = of
     slowdown = (
         None if waiting is None or baseline is None else model.slowdown_pct(waiting, baseline)
     )
@@ -39,73 +46,70 @@ def power(of: Power) -> schemas.Power:
         power_w=power_w,
         baseline_power_w=baseline_w,
         asleep=asleep,
+        missing=missing,
         slowdown_pct=slowdown,
     )
 
 
-def entry(of: store.Entry) -> schemas.Entry:
+def entry(of: store.Entry, policies: Policies) -> schemas.Entry:
+    policy = next((w.policy for w in of.wishes if w[1:] == (of.asleep, of.reason)), None)
+    vocabulary = _vocabulary(policy, policies) if policy else None
+    because = vocabulary.reasons.get(of.reason) if vocabulary else None
+    # A shipped policy may only repeat why the guard holds a cell.
+    the_guards = not of.asleep and of.reason in MEANINGS and not because
+    if the_guards and (policy is None or vocabulary or "retry_in_s" in of.figures):
+        meaning, setting = (
+            MEANINGS[of.reason].replace("`", "") + ".",
+            phrases.SETTINGS.get(of.reason),
+        )
+        figures = phrases.guard_figures(of.reason, of.figures)
+        retry_in_s = of.figures.get("retry_in_s")
+    else:
+        who = f"The policy {policy}" if policy else "A policy"
+        meaning = f"{who} wants it {'asleep' if of.asleep else 'awake'}"
+        meaning += f": {because}." if because else "."
+        meaning += " The guard found that others can carry its users." * of.asleep
+        figures = phrases.in_words(vocabulary.figures, of.figures) if vocabulary else None
+        setting = retry_in_s = None
     return schemas.Entry(
         at=moment(of.at),
         cell=of.cell,
         state=wanted(of.asleep),
         reason=of.reason,
-        meaning=_meaning(of),
+        meaning=meaning,
         figures={name: _figure(value) for name, value in of.figures.items()},
-        figures_in_words=_figures_in_words(of),
+        figures_in_words=figures,
+        until=moment(of.at + retry_in_s) if isinstance(retry_in_s, float) else None,
+        setting=setting,
         handover_to=list(of.handover_to),
-        wishes=[
-            schemas.Wish(
-                policy=policy, state="failed" if asleep is None else wanted(asleep), reason=reason
-            )
-            for policy, asleep, reason in of.wishes
-        ],
+        wishes=[_wish(wish, policies) for wish in of.wishes],
         load=of.load,
     )
 
 
-def _policy_behind(of: store.Entry) -> str | None:
-    return next((w.policy for w in of.wishes if w[1:] == (of.asleep, of.reason)), None)
+def event(of: store.Entry, condition: Condition, policies: Policies) -> schemas.Event:
+    found = {"condition": condition, "condition_in_words": CONDITIONS[condition]}
+    return schemas.Event.model_validate(dict(entry(of, policies)) | found)
 
 
-def _meaning(of: store.Entry) -> str:
-    policy = _policy_behind(of)
-    if policy is None and not of.asleep and of.reason in MEANINGS:
-        return MEANINGS[of.reason].replace("`", "") + "."
-    who = f"The policy {policy}" if policy else "A policy"
-    if of.asleep:
-        return f"{who} wants it asleep, and the guard found that others can carry its users."
-    return f"{who} wants it awake."
-
-
-def _figures_in_words(of: store.Entry) -> str | None:
-    if _policy_behind(of):
-        return None
-    numbers = {name: value for name, value in of.figures.items() if not isinstance(value, str)}
-    match of.reason, numbers:
-        case Reason.SLOWDOWN, {"added_waiting": added, "limit": limit, "day_slowdown_pct": day}:
-            now = f"add {_brief(60 * added)} s of waiting a minute over the whole network"
-            allowed, past = f"{_brief(60 * limit)} s", f"slowed users by {day:z.1f}%"
-        case Reason.TOO_SLOW, {"added_slow_mbps": added, "limit": limit, "day_added_slow_pct": day}:
-            now = f"put {_brief(added)} Mb/s more traffic below the minimum speed"
-            allowed, past = f"{_brief(limit)} Mb/s", f"did so to {day:z.2f}% of all traffic"
-        case Reason.UNSERVED, {
-            "added_unserved_mbps": added,
-            "limit": limit,
-            "day_added_unserved_pct": day,
-        }:
-            now = f"leave {_brief(added)} Mb/s more traffic unserved"
-            allowed, past = f"{_brief(limit)} Mb/s", f"did so to {day:z.3f}% of all traffic"
-        case _:
-            return None
-    return (
-        f"With it asleep, sleeps would {now}, where {allowed} is allowed. "
-        f"Over the last day they {past}. These are the twin's estimates."
+def _wish(of: Wish, policies: Policies) -> schemas.Wish:
+    vocabulary, meaning = _vocabulary(of.policy, policies), None
+    if vocabulary and of.asleep is not None:
+        held = "the guard holds it awake" if of.reason in MEANINGS else None
+        meaning = vocabulary.reasons.get(of.reason, held)
+    return schemas.Wish(
+        policy=of.policy,
+        state="failed" if of.asleep is None else wanted(of.asleep),
+        reason=of.reason,
+        meaning=meaning,
     )
 
 
-def _brief(value: float) -> str:
-    """To three digits, with no exponent."""
-    return f"{float(f'{value:.3g}'):,f}".rstrip("0").rstrip(".")
+def _vocabulary(label: str, policies: Policies) -> phrases.Vocabulary | None:
+    """A label from before a change of settings starts with its policy's name, unless it was set."""
+    if spec := policies.get(label):
+        return None if spec.path else phrases.POLICIES.get(spec.name)
+    return phrases.POLICIES.get(label.partition(":")[0])
 
 
 def _figure(value: float | str) -> float | str | None:

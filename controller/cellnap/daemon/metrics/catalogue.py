@@ -89,7 +89,10 @@ TOTALS = (
     _counter("energy_joules_total", "Energy drawn by the cells that reported"),
     _counter("baseline_energy_joules_total", "The twin's estimate of it with none asleep"),
     _counter(
-        "network_energy_joules_total", "Energy drawn, `metered` or `modelled`", "mode", "source"
+        "network_energy_joules_total",
+        "Energy drawn, `metered` or `modelled`. An unheard cell is modelled as awake",
+        "mode",
+        "source",
     ),
     _counter("network_baseline_energy_joules_total", "The baseline, with its mode", "mode"),
     _counter(

@@ -15,7 +15,7 @@ from cellnap.model import CellState, Inventory
 from cellnap.policies import Failure, Fault
 
 _SUMS: dict[str, Callable[[Decision], float]] = {
-    "network_baseline_energy_joules_total": lambda decision: decision.baseline_energy_j,
+    "network_baseline_energy_joules_total": lambda d: d.baseline_energy_j + d.missing_energy_j,
     "network_waiting_seconds_total": lambda decision: decision.waiting_s,
     "network_baseline_waiting_seconds_total": lambda decision: decision.baseline_waiting_s,
     "network_overloads_total": lambda decision: len(decision.overloaded_hosts),
@@ -145,6 +145,8 @@ class Metrics:
         counters = self._counters
         counters["energy_joules_total"].inc(decision.energy_j)
         counters["baseline_energy_joules_total"].inc(decision.baseline_energy_j)
+        modelled = counters["network_energy_joules_total"].labels(self._mode, "modelled")
+        modelled.inc(decision.missing_energy_j)
         powers_w = power_by_source_w(decision)
         for source, power_w in powers_w.items():
             if power_w > 0:

@@ -24,8 +24,8 @@ class Tally:
         if not self.snapshots:
             self.start = decision.as_of - snapshot_s
         self.snapshots, self.end = self.snapshots + 1, decision.as_of
-        self._energy_j += decision.energy_j
-        self._baseline_j += decision.baseline_energy_j
+        self._energy_j += decision.energy_j + decision.missing_energy_j
+        self._baseline_j += decision.baseline_energy_j + decision.missing_energy_j
         self._waiting_s += decision.waiting_s
         self._baseline_waiting_s += decision.baseline_waiting_s
         self._carried_bps += float(np.nansum(decision.throughput_bps))
