@@ -63,9 +63,11 @@ def agent(
     It runs until SIGTERM or Ctrl-C, which wake the cells that it put to sleep.
     """
     from cellnap.cli.stopping import exit_on_signal
+    from cellnap.standard_error import never_fail_or_wait
 
     if not check:
         exit_on_signal()  # Before the slow imports.
+        never_fail_or_wait()
 
     from cellnap.agents import Setup, UserError
     from cellnap.agents.frame.claims import default_path

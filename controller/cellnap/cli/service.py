@@ -14,6 +14,7 @@ from cellnap.cli.sources import Flags
 from cellnap.cli.stopping import hold_until_signal
 from cellnap.daemon import Daemon, serve
 from cellnap.model import UserError
+from cellnap.standard_error import never_fail_or_wait
 from cellnap.tables import read_cells
 
 _log = structlog.get_logger()
@@ -24,6 +25,7 @@ _GC_THRESHOLDS = 5000, 3, 500
 
 
 def run_service(flags: Flags) -> None:
+    never_fail_or_wait()
     settings = read_settings(flags, os.environ)
     configure_logging(settings.log_level)
     inventory = read_cells(settings.cells)

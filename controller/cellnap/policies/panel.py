@@ -205,5 +205,6 @@ def _log() -> "FilteringBoundLogger":
     # Every worker imports this package, and would spend a third of its start on structlog.
     import structlog
 
-    log: FilteringBoundLogger = structlog.wrap_logger(structlog.WriteLogger(sys.stderr))
+    sink = None if structlog.is_configured() else structlog.WriteLogger(sys.stderr)
+    log: FilteringBoundLogger = structlog.wrap_logger(sink)
     return log

@@ -17,6 +17,7 @@ from cellnap.policies.running import RunningPolicy
 from cellnap.policies.spec import PolicySpec
 from cellnap.policies.worker import Fault, PolicyError
 from cellnap.sdk import View
+from cellnap.standard_error import never_failing
 
 _TRACE_FRAMES = 12
 
@@ -24,6 +25,8 @@ _TRACE_FRAMES = 12
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     _die_with_parent()
+    # On a full disk, a `print` would otherwise raise, and pass for the policy's fault.
+    sys.stdout, sys.stderr = never_failing(1), never_failing(2)
     end = socket.socket(fileno=int(sys.argv.pop()))
     end.set_inheritable(False)
     with contextlib.suppress(ConnectionError):
