@@ -37,7 +37,8 @@ TIMEOUT_S = 10.0
 KEEPALIVE_S = 15
 
 _MOSQUITTO_QUEUE = 1000
-_SPARE_MESSAGES = 100
+# What the sockets' buffers, about 4 MB on Linux, are trusted to take: messages of up to 20 kB.
+_SOCKET_MESSAGES = 200
 # Mosquitto's Receive Maximum, and so the guess for a broker that names none.
 _MAX_WINDOW = 20
 # Mosquitto 2.1 hangs up on a SUBSCRIBE of over 100,000 bytes, and does not announce that limit.
@@ -58,13 +59,13 @@ def receive_maximum_for(burst: int) -> int:
     """With which Mosquitto's defaults hold this many messages for a client that reads none.
 
     For a Receive Maximum of R it sends R messages, and queues R + 1,000 more. But of those that it
-    sends, it drops any that find 1,000 already waiting for room in the socket. So a wide window
-    holds many small messages and few large ones, and the narrowest that fits the burst is safest:
-    for 3,000 it is 1,100, of which the socket's buffers must take only 100.
+    sends, it drops any that find 1,000 already waiting for room in the socket. So the widest
+    window holds the most small messages, but few large ones. It serves if the burst fits whatever
+    its size. Otherwise the narrowest that fits is safest: for 3,000 messages it is 1,200.
     """
-    if burst <= _MOSQUITTO_QUEUE:
+    if burst <= _MOSQUITTO_QUEUE + _SOCKET_MESSAGES:
         return RECEIVE_MAXIMUM
-    window = max(_MOSQUITTO_QUEUE, (burst - _MOSQUITTO_QUEUE) // 2) + _SPARE_MESSAGES
+    window = max(_MOSQUITTO_QUEUE, (burst - _MOSQUITTO_QUEUE) // 2) + _SOCKET_MESSAGES
     return min(window, RECEIVE_MAXIMUM)
 
 
