@@ -16,7 +16,7 @@ from cellnap.model import Cause, CellState, Inventory
 from tests.agents.bench import agent_of, ran_for, running, settings_with
 from tests.agents.stand_ins import ocudu
 from tests.agents.stand_ins.oai import OaiGnb
-from tests.agents.stand_ins.srsenb import Srsenb
+from tests.agents.stand_ins.srsenb import RR_CONF, Srsenb
 from tests.support.servers import async_wait_until, wait_until
 
 
@@ -128,11 +128,65 @@ async def test_srsenb_fades_in_steps_and_takes_wakes_that_come_together(tmp_path
     async with Srsenb(tmp_path) as enb:
         ran = ran_for(enb)
         await ran.sleep(ran.setup.cells[1])
-        assert enb.gains_db == [*range(-3, -61, -3), -100]
+        assert enb.gains_db == [*(-12.5 - 3 * step for step in range(1, 21)), -100]
         enb.macro.on = False
         await asyncio.gather(*map(ran.wake, ran.setup.cells))
         await ran.close()
         assert (enb.macro.on, enb.small.on) == (True, True)
+
+
+async def test_srsenb_gets_its_configured_gain_back_also_from_the_next_agent(tmp_path):
+    async with Srsenb(tmp_path) as enb:
+        ran = ran_for(enb)
+        await ran.wake(ran.setup.cells[1])
+        await ran.close()
+    assert enb.gains_db == [-12.5]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        None,
+        "",
+        RR_CONF[:250],
+        RR_CONF.replace("pci = 2; tx", "pci = 3; tx"),
+        RR_CONF.replace("-12.5", "nan"),
+        '@include "more.conf"',
+        "cell_list = (1, 2)",
+        "a = " + "(" * 5000,
+    ],
+    ids=lambda text: repr(text)[-20:],
+)
+async def test_srsenb_mutes_no_cell_whose_gain_it_could_not_restore(tmp_path, text):
+    async with Srsenb(tmp_path) as enb:
+        enb.options["rr"] = str(tmp_path / "other.conf")
+        if text is not None:
+            (tmp_path / "other.conf").write_text(text)
+        ran = ran_for(enb)
+        assert "--set rr=FILE" in (await ran.abilities(ran.setup.cells[1])).why_no_sleep
+        with pytest.raises(RanError, match="--set rr=FILE"):
+            await ran.sleep(ran.setup.cells[1])
+        await ran.close()
+    assert enb.gains_db == []
+
+
+async def test_a_secondary_carrier_of_srsenb_is_busy_while_its_primarys_users_are(tmp_path):
+    async def small_once(condition):
+        async with asyncio.timeout(30):
+            while True:
+                for reading in await ran.read():
+                    if reading.cell == enb.small.name and condition(reading):
+                        return reading
+
+    async with Srsenb(tmp_path) as enb:
+        (tmp_path / "rr.conf").write_text(RR_CONF.replace("// {cell_id", "{cell_id"))
+        enb.macro.serve(1.6, users=2)
+        ran = ran_for(enb)
+        busy = await small_once(lambda _: True)
+        assert (busy.load, busy.users, busy.throughput_bps) == (pytest.approx(0.8), 2, None)
+        enb.macro.serve(0.0, users=2)
+        assert (await small_once(lambda reading: reading.users == 0)).load == 0
+        await ran.close()
 
 
 async def test_srsenb_with_no_console_is_only_read(tmp_path):

@@ -9,6 +9,25 @@ import time
 from tests.agents.stand_ins.site import PRBS, Site
 
 FULL_BPS = PRBS * 666_000  # At CQI 15.
+RR_CONF = """\
+mac_cnfg = { phr_cnfg = { dl_pathloss_change = "dB3"; // Valid: 1, 3, 6 (or INFINITY)
+}; };
+cell_list =
+(
+  {
+    cell_id = 0x0B;
+    pci = 1;
+    // tx_gain = 20.0;
+    scell_list = (
+      // {cell_id = 0x0C; cross_carrier_scheduling = false; ul_allowed = true}
+    )
+    meas_cell_list = ( { eci = 0x19C0C; pci = 2; } );
+  },
+  { cell_id = 0x0C; pci = 2; tx_gain = -12.5; /* dB */ meas_gap_offset_subframe = [6, 12] }
+);
+nr_cell_list = ( );
+"""
+CONFIGURED_DB = {1: 0, 2: -12.5}
 EVENT = '{\n  "type": "event",\n  "event_name": "sector_start",\n  "event_data": {\n  }\n}\n'
 
 
@@ -36,6 +55,7 @@ class Srsenb(Site):
         self.target = str(folder / "enb_report.json")
         self.options = {"console": str(folder / "console"), "fade": "20ms"}
         self.gains_db = []
+        (folder / "rr.conf").write_text(RR_CONF)
         os.mkfifo(self.options["console"])
 
     async def start(self):
@@ -85,5 +105,5 @@ class Srsenb(Site):
         assert command == "cell_gain"
         radio = next(radio for radio in self.radios if radio.pci + 10 == int(cell_id))
         self.gains_db.append(float(gain_db))
-        if float(gain_db) <= -100 or float(gain_db) == 0:
-            self.switch(radio, on=float(gain_db) == 0)
+        if float(gain_db) in (-100, CONFIGURED_DB[radio.pci]):
+            self.switch(radio, on=float(gain_db) != -100)

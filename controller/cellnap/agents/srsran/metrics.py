@@ -1,6 +1,12 @@
-"""From the report file's records to readings."""
+"""From the report file's records to readings.
 
-from collections.abc import Iterator
+srsenb lists each user, with all its traffic, under its primary cell alone. It does not say how much
+of that a secondary cell carried, or whether the user has one. So a secondary cell is credited with
+its primaries' active users and an equal share of their traffic, and the primaries keep all of it.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from cellnap.agents.columns import numbered, pci_of, require_pcis
@@ -23,8 +29,13 @@ class Metrics:
         self._stale_s = stale_s
         self._last_stamp: float | None = None
 
-    def readings(self, records: list[dict[str, Any]]) -> list[Reading]:
-        """A buffer may let go of many records at once. Those long before the last are left out."""
+    def readings(
+        self, records: list[dict[str, Any]], secondaries: Mapping[int, set[int]] | None = None
+    ) -> list[Reading]:
+        """A buffer may let go of many records at once. Those long before the last are left out.
+
+        `secondaries` has, for each carrier, the others that may carry its users' traffic now.
+        """
         records = [record for record in records if record.get("type") == "metrics"]
         stamps = [amount(record.get("timestamp")) for record in records]
         readings: list[Reading] = []
@@ -32,26 +43,34 @@ class Metrics:
             if not stamp or (
                 stamp != self._last_stamp and (stamps[-1] or 0) - stamp < self._stale_s
             ):
-                readings += self._of_record(record)
+                readings += self._of_record(record, secondaries or {})
             self._last_stamp = stamp
         return readings
 
-    def _of_record(self, record: dict[str, Any]) -> Iterator[Reading]:
+    def _of_record(
+        self, record: dict[str, Any], secondaries: Mapping[int, set[int]]
+    ) -> Iterator[Reading]:
         word = "sector" if "sector_list" in record else "cell"
         entries = objects(record.get(f"{word}_list")) or []
+        carriers: list[tuple[int | None, int | None, list[User]]] = []
+        guests: dict[int | None, list[User]] = defaultdict(list)
         for entry in entries:
             carrier = part(entry, f"{word}_container")
-            pci = identifier(carrier.get("pci"))
             index = identifier(carrier.get("carrier_id", carrier.get("sector_id")))
-            listed = objects(carrier.get("ue_list"))
-            if listed is None:
+            if (listed := objects(carrier.get("ue_list"))) is None:
                 continue
             users = [_user(part(user, "ue_container")) for user in listed]
+            carriers.append((identifier(carrier.get("pci")), index, users))
+            others = secondaries.get(index, ()) if index is not None else ()
+            for other in others:
+                guests[other] += [_share(u, 1 + len(others)) for u in users if u.rate_bps != 0]
+        for pci, index, own in carriers:
+            users, throughput_bps = own + guests[index], None if guests[index] else total_bps(own)
             if cell := self._cell(pci, index, is_alone=len(entries) == 1):
-                yield Reading(cell.name, estimated_load(cell, users), len(users), total_bps(users))
+                yield Reading(cell.name, estimated_load(cell, users), len(users), throughput_bps)
             else:
                 name = f"carrier {index}" if pci is None else f"PCI {pci}"
-                yield Reading(name, None, len(users), total_bps(users))
+                yield Reading(name, None, len(users), throughput_bps)
 
     def _cell(self, pci: int | None, index: int | None, *, is_alone: bool) -> Cell | None:
         if pci in self._by_pci and pci is not None:
@@ -63,3 +82,7 @@ class Metrics:
 
 def _user(fields: dict[str, Any]) -> User:
     return User(amount(fields.get("dl_bitrate")), amount(fields.get("dl_cqi")))
+
+
+def _share(user: User, carriers: int) -> User:
+    return User(user.rate_bps and user.rate_bps / carriers, user.cqi)
