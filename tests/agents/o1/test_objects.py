@@ -71,3 +71,38 @@ def test_the_nodes_own_energy_saving_and_a_lock_by_default_are_someone_elses():
     assert found(cell, gnb("a", own)).state is CellState.LOCKED
     assert found(cell, gnb("a"), shows_defaults=False).state is CellState.LOCKED
     assert found(cell, gnb("a")).state is CellState.ON
+
+
+def split(name, gnb_id=None, state="UNLOCKED"):
+    """A gNB whose CU and DU are elements of their own."""
+    ids = {} if gnb_id is None else {"gNBId": gnb_id}
+    du = entry("NRCellDU", "1", cellLocalId=5, administrativeState=state)
+    cu = entry("NRCellCU", "9", entry(CES, "1"), cellLocalId=5)
+    return (
+        entry("ManagedElement", f"{name}-du", entry("GNBDUFunction", "1", du, **ids)),
+        entry("ManagedElement", f"{name}-cu", entry("GNBCUCPFunction", "1", cu, **ids)),
+    )
+
+
+@pytest.mark.parametrize(
+    "elements", [split("a", state="LOCKED"), (*split("a", 1, "LOCKED"), *split("b", 2))]
+)
+@pytest.mark.parametrize(
+    "cell",
+    [
+        Cell(name="1", node="a-du"),
+        Cell(name="9", node="a-cu"),
+        Cell(name="x", node="x", extra={"dn": "ManagedElement=a-cu,NRCellCU=9"}),
+    ],
+)
+def test_the_halves_of_a_split_gnb_are_one_cell(cell, elements):
+    both = found(cell, *elements)
+    assert (both.state, both.why_no_sleep, both.ces.element) == (CellState.LOCKED, "", "a-cu")
+
+
+@pytest.mark.parametrize(
+    "elements", [(*split("a"), *split("b")), (split("a", 1)[0], split("b", 2)[1])]
+)
+def test_a_half_is_never_joined_to_what_may_be_another_gnbs(elements):
+    alone = found(Cell(name="1", node="a-du"), *elements)
+    assert (alone.ces, "no one NRCellCU" in alone.why_no_sleep) == (None, True)

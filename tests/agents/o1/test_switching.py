@@ -1,11 +1,12 @@
 """The `o1` class against the real netconfd."""
 
 import asyncio
+import time
 from contextlib import asynccontextmanager
 
 import pytest
 
-from cellnap.agents import AlreadyOffError, CellState, RanError
+from cellnap.agents import AlreadyOffError, CellState, RanError, Reading
 from cellnap.tables import read_cells
 from tests.agents.o1.site import AWKWARD, NOT_SAVING, SAVING, ces, du
 from tests.support.netconfd import config, entry
@@ -132,3 +133,32 @@ async def test_a_wrong_password_is_tried_once_and_never_shown(site, tmp_path, mo
     (tmp_path / "password").write_text(f"{PASSWORD}\r\n")
     async with opened(site, password_file=str(tmp_path / "password")) as ran:
         assert await ran.state(small) is ON
+
+
+def halves(gnb_id, state):
+    unit = entry("NRCellDU", "1", cellLocalId=5, administrativeState=state)
+    function = entry("CESManagementFunction", "es", energySavingControl=NOT_SAVING)
+    cu = entry(
+        "GNBCUCPFunction", "1", entry("NRCellCU", "9", function, cellLocalId=5), gNBId=gnb_id
+    )
+    return (
+        entry("ManagedElement", f"du{gnb_id}", entry("GNBDUFunction", "1", unit, gNBId=gnb_id)),
+        entry("ManagedElement", f"cu{gnb_id}", cu),
+    )
+
+
+async def test_split_gnbs_are_read_and_switched_each_by_its_own_halves(site):
+    site.cells.write_text("cell,node,may_sleep\ndu1-1,a,true\ncu2-9,b,true\ncu3-9,c,true\n")
+    site.network = read_cells(site.cells)
+    on, locked, cu_alone = site.network.cells
+    elements = (*halves(1, "UNLOCKED"), *halves(2, "LOCKED"), halves(3, "LOCKED")[1])
+    site.session.edit_config(config(*elements), target="candidate")
+    site.session.commit()
+    async with opened(site) as ran:
+        for _ in "survey", "selection":
+            assert (await ran.state(on), await ran.state(locked)) == (ON, LOCKED)
+        await ran.sleep(on)
+        assert (await ran.state(on), await ran.state(cu_alone)) == (ASLEEP, ON)
+        now = time.time()
+        down = [Reading(c.name, interval=(now - 10, now), state=LOCKED) for c in (on, cu_alone)]
+        assert [reading.state for reading in ran._as_reported(down)] == [None, LOCKED]

@@ -7,7 +7,9 @@ from cellnap.agents.o1.tree import ManagedObject, Setting
 from cellnap.model import CellState
 
 CU, CES, DES = "NRCellCU", "CESManagementFunction", "DESManagementFunction"
-LOCKABLE = ("NRCellDU", "EUtranCellFDD", "EUtranCellTDD")
+DU = "NRCellDU"
+GNB_FUNCTIONS = ("GNBDUFunction", "GNBCUCPFunction")
+LOCKABLE = (DU, "EUtranCellFDD", "EUtranCellTDD")
 _ADMINISTRATIVE, _CONTROL, _SAVING = (
     "administrativeState",
     "energySavingControl",
@@ -16,6 +18,7 @@ _ADMINISTRATIVE, _CONTROL, _SAVING = (
 ATTRIBUTES = {
     **dict.fromkeys(LOCKABLE, (_ADMINISTRATIVE, "operationalState", "cellState", "cellLocalId")),
     CU: ("cellLocalId",),
+    **dict.fromkeys(GNB_FUNCTIONS, ("gNBId",)),
     CES: (_CONTROL, _SAVING, "cesSwitch"),
     DES: (_SAVING,),
 }
@@ -46,6 +49,8 @@ class ManagedCell:
     ces: ManagedObject | None
     des: ManagedObject | None
     shows_defaults: bool
+    lacks: str = ""
+    """The class of an NR cell's other half, if that was not found."""
 
     @property
     def is_set_to_sleep(self) -> bool:
@@ -75,6 +80,12 @@ class ManagedCell:
 
     @property
     def why_no_sleep(self) -> str:
+        if self.lacks == (DU if self.rules.control is Control.ADMINISTRATIVE else CU):
+            other = "energy-saving" if self.lacks == DU else "administrative"
+            return (
+                f"The server has no one {self.lacks} with its gNBId and cellLocalId. Use a server "
+                f"that shows both halves of the cell, or give --set control={other}."
+            )
         if self.rules.control is Control.ADMINISTRATIVE:
             return "" if self._administrative else "The server has no administrativeState for it."
         if self.ces is None:

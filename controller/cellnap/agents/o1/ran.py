@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from typing import ClassVar
 
 from cellnap.agents.files import Files
+from cellnap.agents.files.periods import span_of
 from cellnap.agents.files.settings import seconds
 from cellnap.agents.frame.complaints import Complaints
 from cellnap.agents.o1.directory import NotFoundError, dn_of
@@ -22,6 +23,7 @@ _LOCK_DROPS_USERS = (
     "A lock hands nobody over, and files show only that a cell was empty in their last period."
 )
 _NODE_MOVES_USERS = "The node is left to hand its users over. Check that yours does."
+_LOCK_UNSEEN = "Its NRCellDU was not found, so a lock shows only in the files."
 _UNCONFIRMED = "Only the setting is read back, not what the radio does."
 
 
@@ -70,6 +72,10 @@ class O1(Ran):
         self._desk = Desk(self._server)
         self._complaints = Complaints()
         self._shown: set[str] = set()
+        self._lock_unseen: set[str] = set()
+        """Cells of which the server shows no object that can be locked."""
+        self._slept_until: dict[str, float] = {}
+        """When each was last seen in a sleep."""
 
     async def read(self) -> list[Reading]:
         readings = self._as_reported(await self._files.read())
@@ -89,6 +95,9 @@ class O1(Ran):
                 raise RanError(str(error)) from None
             return None
         self._shown.add(cell.name)
+        (self._lock_unseen.discard if found.unit else self._lock_unseen.add)(cell.name)
+        if found.state in (CellState.DRAINING, CellState.ASLEEP):
+            self._slept_until[cell.name] = time.time()
         return found.state
 
     async def abilities(self, cell: Cell) -> Abilities:
@@ -98,7 +107,8 @@ class O1(Ran):
             return Abilities(why_no_sleep=str(error))
         read_only = "" if self._server.is_writable else "The server takes no edits."
         why_no_sleep = read_only or found.why_no_sleep or self._freshness.objection(time.time())
-        notes = () if found.is_confirmable or why_no_sleep else (_UNCONFIRMED,)
+        notes: tuple[str, ...] = () if found.is_confirmable or why_no_sleep else (_UNCONFIRMED,)
+        notes += () if found.unit else (_LOCK_UNSEEN,)
         if why_no_sleep or self._rules.control is Control.ADMINISTRATIVE:
             return Abilities(
                 why_no_sleep=why_no_sleep, why_no_handover=_LOCK_DROPS_USERS, notes=notes
@@ -116,9 +126,15 @@ class O1(Ran):
         await self._files.close()
 
     def _as_reported(self, readings: list[Reading]) -> list[Reading]:
-        """The files would call our own lock an outage, so the server's word on a state stands."""
-        readings = [replace(r, state=None) if r.cell in self._shown else r for r in readings]
+        readings = [r if self._files_know_state(r) else replace(r, state=None) for r in readings]
         return self._freshness.marked(readings, time.time())
+
+    def _files_know_state(self, reading: Reading) -> bool:
+        """They would call a sleep an outage, so the server's word stands wherever it has one."""
+        if reading.cell not in self._lock_unseen:
+            return reading.cell not in self._shown
+        began_awake = span_of(reading).start > self._slept_until.get(reading.cell, -math.inf)
+        return began_awake and reading.state is not CellState.ON
 
 
 def _choice(options: Mapping[str, str], key: str, *choices: str) -> str:
