@@ -58,7 +58,7 @@ def _batches() -> list[Batch]:
 
 
 @contextlib.contextmanager
-def _over_grpc(port: int, batch: Batch) -> Iterator[None]:
+def over_grpc(port: int, batch: Batch) -> Iterator[None]:
     with grpc.insecure_channel(f"127.0.0.1:{port}", [("grpc.enable_http_proxy", 0)]) as channel:
         call = channel.stream_stream(f"/{SERVICE}/{METHOD}")(payload for _, payload in batch)
         yield
@@ -78,8 +78,10 @@ def _over_mqtt(port: int, batch: Batch) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _bare(transport: str, broker_port: int) -> Iterator[tuple[subprocess.Popen[str], int]]:
-    command = [sys.executable, "-m", "benchmarks.bare", transport, _PER_ROUND, broker_port]
+def bare_server(
+    transport: str, count: int, broker_port: int = 0
+) -> Iterator[tuple[subprocess.Popen[str], int]]:
+    command = [sys.executable, "-m", "benchmarks.bare", transport, count, broker_port]
     with subprocess.Popen(map(str, command), cwd=ROOT, stdout=subprocess.PIPE, text=True) as bare:
         try:
             yield bare, int(bare.stdout.readline())
@@ -94,7 +96,7 @@ def _rate(pid: int, sending: contextlib.AbstractContextManager, wait: Callable[[
         return _PER_ROUND / (cpu_s(pid) - before_s)
 
 
-def _wait_for(daemon: DaemonProcess, reports: int) -> None:
+def wait_for(daemon: DaemonProcess, reports: int) -> None:
     """A scrape costs CPU too, so there is none until the daemon has stopped using any."""
 
     def has_them() -> bool:
@@ -110,17 +112,17 @@ def _wait_for(daemon: DaemonProcess, reports: int) -> None:
 def _rates(transport: str, batches: list[Batch]) -> tuple[float, float]:
     """The daemon's and the bare server's, each the median of rounds that they take in turn."""
     with contextlib.ExitStack() as parts:
-        send, flags, ports = _over_grpc, ["--grace", "5m"], [0, 0]
+        send, flags, ports = over_grpc, ["--grace", "5m"], [0, 0]
         if transport == "mqtt":
             brokers = [parts.enter_context(_broker()) for _ in ports]
             send, ports = _over_mqtt, [broker.port for broker in brokers]
             flags += ["--mqtt", brokers[0].url]
         daemon = parts.enter_context(daemon_for(_inventory(), *flags))
-        bare, bare_port = parts.enter_context(_bare(transport, ports[1]))
+        bare, bare_port = parts.enter_context(bare_server(transport, _PER_ROUND, ports[1]))
         port = ports[0] or daemon.grpc_address.port
         ours, theirs = [], []
         for number, batch in enumerate(batches, 1):
-            taken = partial(_wait_for, daemon, number * _PER_ROUND)
+            taken = partial(wait_for, daemon, number * _PER_ROUND)
             ours.append(_rate(daemon.process.pid, send(port, batch), taken))
             theirs.append(_rate(bare.pid, send(bare_port, batch), bare.stdout.readline))
     return median(ours), median(theirs)

@@ -5,7 +5,7 @@ import multiprocessing
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
-BENCHMARKS = ("intake", "snapshot,urgent", "scrape", "trainer", "emulator", "memory")
+BENCHMARKS = ("intake", "rate", "snapshot,urgent", "scrape", "trainer", "emulator", "memory")
 """Those joined by a comma share a run."""
 
 
