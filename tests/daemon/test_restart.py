@@ -3,10 +3,12 @@
 import dataclasses
 import resource
 import signal
+import time
 
 import pytest
 
-from tests.daemon.network import ASLEEP, CELLS, NODES, ON, Network
+from cellnap.model import CellState
+from tests.daemon.network import ASLEEP, CELLS, NODES, ON, SNAPSHOT_S, START, Network
 from tests.support.commands import finished
 from tests.support.postgres import run_sql
 from tests.support.servers import wait_until
@@ -61,6 +63,24 @@ def test_a_stop_may_leave_the_sleeps_for_the_next_start(start, connect, store):
     network.link = connect(start("--store", store))
     network.step()
     assert network.capacity == {"east": ASLEEP, "west": ASLEEP}
+
+
+def test_a_locked_cover_wakes_its_sleeper_between_snapshots_with_no_urgent_report(
+    start, connect, store
+):
+    """The first daemon is only there to put the cells to sleep without an hour's wait."""
+    old = start("--store", store, "--on-stop", "keep")
+    network = Network(connect(old))
+    network.snapshot = int(time.time() - START) // SNAPSHOT_S - 4
+    network.run_until_asleep()
+    old.stop()
+
+    network.link = connect(start("--store", store, "--clock", "wall"))
+    report = network.report("east")
+    report.cells[0].state = CellState.LOCKED
+    now = max(time.time(), report.start)
+    network.link.send(dataclasses.replace(report, start=now, duration_s=1))
+    assert network.follow().cells[1][1:3] == (ON, "cover-faulty")
 
 
 def test_a_pins_wake_waits_for_a_node_that_has_not_found_the_new_daemon(start, connect, store):

@@ -56,6 +56,7 @@ def test_it_is_not_part_of_the_average(pair):
         ({"prb_used": 120}, Reason.COVER_IMPLAUSIBLE),
         ({"state": CellState.FAULTY}, Reason.COVER_FAULTY),
         ({"state": CellState.LOCKED}, Reason.COVER_FAULTY),
+        ({"state": CellState.ASLEEP}, Reason.COVER_FAULTY),
     ],
 )
 def test_trouble_in_the_cover_wakes_its_guest_at_once(sleeping, fields, reason):

@@ -142,6 +142,7 @@ def test_an_answered_urgent_report_leaves_the_lease(asleep):
         ({"prb_used": 44}, False),
         ({"unserved_bps": 10}, True),
         ({"state": FAULTY}, True),
+        ({"state": CellState.LOCKED}, True),
         ({"state": ASLEEP, "cause": "wake-failed"}, True),
     ],
 )

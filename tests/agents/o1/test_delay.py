@@ -4,7 +4,9 @@ from collections import deque
 
 import pytest
 
-from tests.support.bench import ON, Bench, cell
+from cellnap.engine import Reason
+from cellnap.model import Hours, Overrides, Pin
+from tests.support.bench import ASLEEP, ON, START, Bench, cell
 
 QUARTER = 900
 
@@ -12,8 +14,8 @@ QUARTER = 900
 class LateFiles:
     """Each period's reports reach the engine some periods after it ended."""
 
-    def __init__(self, periods, wake_s):
-        self.net = Bench([cell("coverage"), cell("capacity", "coverage", wake_s=wake_s)])
+    def __init__(self, periods, **columns):
+        self.net = Bench([cell("coverage"), cell("capacity", "coverage", **columns)])
         self._periods, self._held = periods, deque()
 
     def pass_a_period(self):
@@ -25,6 +27,15 @@ class LateFiles:
             for report in self._held.popleft():
                 net.send(report)
             net.close()
+
+    def hours_asleep(self, hours):
+        """From when until when, by the real clock."""
+        asleep = []
+        for _ in range(4 * hours):
+            self.pass_a_period()
+            if self.net.state["capacity"] is ASLEEP:
+                asleep.append((self.net.now - START) / 3600)
+        return asleep[0], asleep[-1] + 0.25
 
     def periods_until_woken(self):
         """From the start of a crowd, which comes once the night has settled."""
@@ -41,13 +52,46 @@ class LateFiles:
 
 @pytest.mark.parametrize("late", [0, 1, 4])
 def test_a_crowd_waits_for_one_period_and_the_delay(late):
-    assert LateFiles(late, wake_s=30).periods_until_woken() == 1 + late
+    assert LateFiles(late).periods_until_woken() == 1 + late
 
 
-@pytest.mark.parametrize(("wake_s", "is_alarmed"), [(30, True), (30 + 4 * QUARTER, False)])
-def test_a_wake_seems_overdue_unless_wake_s_allows_for_the_delay(wake_s, is_alarmed):
-    files = LateFiles(4, wake_s)
+@pytest.mark.parametrize("late", [1, 4])
+@pytest.mark.parametrize("wakes", [True, False])
+def test_a_wake_is_overdue_only_if_it_really_is(late, wakes):
+    files = LateFiles(late)
     files.periods_until_woken()
-    for _ in range(6):
+    if not wakes:
+        files.net.stick("capacity", ASLEEP)
+    for _ in range(late + 2):
         files.pass_a_period()
-    assert any(each.overdue_wakes for each in files.net.decisions) == is_alarmed
+    assert any(each.overdue_wakes for each in files.net.decisions) != wakes
+
+
+@pytest.mark.parametrize("late", [0, 1, 4])
+def test_sleep_hours_and_a_policys_time_go_by_the_real_clock(late):
+    files = LateFiles(late, sleep_hours=Hours.parse("03:00-05:00"))
+    net = files.net
+    assert files.hours_asleep(7) == (3, 5)
+    assert (net.view.local_time.timestamp(), net.view.delay_s) == (net.now, late * QUARTER)
+
+
+def test_a_pins_window_opens_by_the_real_clock():
+    files = LateFiles(4)
+    files.net.overrule(Overrides(pins=(Pin(id="1", cell="capacity", start=START + 5 * 3600),)))
+    assert files.hours_asleep(7)[1] == 4.75
+
+
+def test_a_sleep_is_judged_by_the_load_that_is_forecast_for_when_it_acts():
+    """The cover is busy from 06:00 each day, and the cell may sleep from 06:15."""
+    files = LateFiles(4, sleep_hours=Hours.parse("06:15-06:45"))
+    for period in range(3 * 96 + 25):
+        files.net.offer("coverage", load=0.78 if 24 <= period % 96 < 48 else 0.1)
+        files.pass_a_period()
+    assert files.net.load("coverage") == pytest.approx(0.1)
+    assert files.net.wanted("capacity") == (ON, Reason.NO_HEADROOM)
+
+
+def test_a_replay_keeps_its_own_time():
+    net = Bench([cell("coverage")])
+    net.now += 86_400
+    assert net.step().view.local_time.timestamp() == net.time

@@ -54,6 +54,8 @@ class BudgetsHold(Promise):
             return True
         if not past or not past[-1].switched_on or record.clock_error_s():
             return False
+        if record.plan.scenario.conditions.required_only:  # It may look as if it had never slept.
+            return False
         return any(
             entry.state == CellState.ON and report.end > (past[-1].ended_at or 0)
             for report, entry in record.evidence(cell, record.basis(directive))
