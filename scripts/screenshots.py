@@ -20,6 +20,7 @@ from tests.support.servers import ROOT
 IMAGES = ROOT / "docs/images"
 # Into a second evening, when some cells sleep and others are still busy.
 SNAPSHOTS = 187
+NIGHT = "2026-03-03T03:00"
 
 
 def choose(page, state, row):
@@ -61,6 +62,9 @@ def daemons_page(folder):
         phone = {"viewport": {"width": 390, "height": 900}, "device_scale_factor": 1.5}
         with visit(browser, stage.url, color_scheme="dark", **phone) as page:
             expect(page.locator("#cell-rows tr")).not_to_have_count(0)
+            page.get_by_label("Time to look back at").fill(NIGHT)
+            page.get_by_role("button", name="Go", exact=True).click()
+            expect(page.locator("#mode")).to_have_text("Past")
             save(page, "page-narrow.png")
 
 

@@ -7,9 +7,21 @@ from anyio.from_thread import start_blocking_portal
 
 from cellnap.node.links import open_link
 from cellnap.tables import write_cells
+from tests.daemon.network import CELLS
 from tests.support.daemon import DaemonProcess
 
 _WAIT_S = 120
+
+
+def row(page, name):
+    return page.get_by_role("row").filter(has=page.get_by_role("button", name=name, exact=True))
+
+
+def daemon_in(folder, *flags):
+    """For the four cells of `tests.daemon.network`, whose reports a test writes itself."""
+    (cells := folder / "cells.csv").write_text(CELLS)
+    flags = ("--cells", cells, "--clock", "reports", "--policy", "overload", *flags)
+    return DaemonProcess(folder, *flags)
 
 
 class Stage:

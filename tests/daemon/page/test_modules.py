@@ -70,3 +70,19 @@ def test_an_axis_keeps_to_round_local_hours_across_a_change_of_the_clocks(run):
     }"""
     ticks = run("clock.js", labels, "2026-03-29T13:00:00Z")
     assert [tick["label"] for tick in ticks] == ["18:00", "Sun 29 Mar", "06:00", "12:00"]
+
+
+def test_a_typed_time_means_what_the_networks_clocks_showed_on_both_sides_of_a_change(run):
+    convert = """({ Clock, iso }, texts) => {
+        const now = "2026-12-01T00:00:00Z";
+        const clock = new Clock({ now, timezone: "Europe/Berlin", snapshot_s: 900 });
+        return texts.map((text) => clock.fromField(text)).map((at) => [iso(at), clock.toField(at)]);
+    }"""
+    in_utc = {
+        "2026-03-29T01:45": "00:45",
+        "2026-03-29T03:00": "01:00",
+        "2026-10-25T02:30": "00:30",
+        "2026-10-25T03:00": "02:00",
+    }
+    found = run("clock.js", convert, list(in_utc))
+    assert {text: utc[11:16] for utc, text in found} == in_utc

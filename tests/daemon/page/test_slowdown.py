@@ -26,6 +26,9 @@ def test_a_shadow_shows_the_slowdown_it_would_cause_and_a_refusal_in_words(
     slowdown = daemon.api("GET", "status")["slowdown_pct"]
     assert slowdown > 0
     expect(page.locator("#totals")).to_contain_text(f"Would-be slowdown{round(slowdown, 1):g}%")
+    page.locator("#cell-rows").get_by_role("button", name="east-2600").click()
+    expect(page.locator("#cell-state")).to_have_text("Would sleep")
+    expect(page.locator("#cell-why")).to_contain_text("Its node saidon")
     page.locator("#cell-rows").get_by_role("button", name="west-2600").click()
     expect(page.locator("#cell-why")).to_contain_text("of waiting a minute over the whole network")
     expect(page.locator("#cell-why")).not_to_contain_text("Added waiting")

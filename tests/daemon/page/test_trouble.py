@@ -1,22 +1,15 @@
 """The page says when it cannot be taken at its word."""
 
-import json
-
 import pytest
 from playwright.sync_api import expect
 
-from tests.daemon.network import CELLS, Network, Stream
-from tests.support.daemon import DaemonProcess
+from tests.daemon.network import NODES, ON, Network, Stream
+from tests.daemon.page.stage import daemon_in, row
+from tests.support.servers import wait_until
 
 pytestmark = pytest.mark.slow
 
 TOKEN = "0123456789abcdef0123"
-
-
-def daemon_in(folder, *flags):
-    (cells := folder / "cells.csv").write_text(CELLS)
-    flags = ("--cells", cells, "--clock", "reports", "--policy", "overload", *flags)
-    return DaemonProcess(folder, *flags)
 
 
 def notices(page):
@@ -123,9 +116,70 @@ def test_an_order_that_was_refused_for_its_token_is_not_sent_again(daemon, page)
     assert not daemon.api("GET", "status")["paused"]
 
 
-def test_silent_nodes_make_the_data_old(page):
-    page.clock.set_system_time(page.evaluate("Date.now()") / 1000 + 3600)
+def test_data_is_old_by_the_daemons_own_count_so_that_a_reload_does_not_freshen_it(daemon, page):
+    status = daemon.api("GET", "status")
+    status["age_s"] += 3600
+    page.route("**/api/v1/status", lambda route: route.fulfill(json=status))
+    page.reload()
     expect(notices(page)).to_contain_text("The data is old.")
+    expect(page.locator("#mode")).to_have_text("Old data")
+
+
+def test_cells_that_ignore_their_orders_are_never_shown_as_having_obeyed(start, connect, open_page):
+    daemon = start()
+    network = Network(connect(daemon))
+    network.run_until_asleep()
+    asleep = [each["cell"] for each in daemon.api("GET", "cells") if each["condition"] == "asleep"]
+    first, last = sorted(NODES, key=lambda node: f"{node}-2600" not in asleep)
+    page = open_page(f"http://{daemon.http_address}/#cell={last}-2600")
+    expect(page.locator("#totals")).to_contain_text("Cells asleep1 of 41 told to sleep")
+    for _ in range(2):
+        network.capacity[last] = ON
+        network.step()
+    expect(page.locator("#cell-state")).to_have_text("Did not sleep")
+    expect(page.locator("#mode")).to_have_text("1 did not sleep")
+    expect(page.locator("#totals")).to_contain_text("Cells asleep1 of 42 may sleep")
+    expect(row(page, f"{last}-2600").get_by_role("img")).to_have_accessible_name("No sleeps")
+
+    daemon.api("POST", "pause")
+    network.capacity[last] = ON
+    for _ in range(3):
+        network.send()
+    expect(row(page, f"{first}-2600")).to_contain_text("Not woken")
+    expect(page.locator("#mode")).to_have_text("1 not woken")
+
+
+def test_a_cells_history_reaches_its_start_and_leads_to_each_time(start, connect, open_page):
+    daemon = start()
+    network = Network(connect(daemon))
+    for _ in range(6):
+        for order in "pause", "resume":
+            daemon.api("POST", order)
+            network.send()
+            wait_until(lambda: daemon.metric("snapshots_total") == network.snapshot, "a decision")
+    events = daemon.api("GET", "history", cell="east-2600")["events"]
+    page = open_page(f"http://{daemon.http_address}/#cell=east-2600")
+    lines = page.locator("#cell-history details")
+    expect(lines).to_have_count(8)
+    page.get_by_role("button", name="Show earlier").click()
+    expect(lines).to_have_count(len(events))
+    lines.last.locator("summary").click()
+    lines.last.get_by_role("button", name="See the network then").click()
+    expect(page.locator("#mode")).to_have_text("Past")
+    assert page.url.endswith(events[-1]["at"])
+
+
+def test_a_pin_whose_name_is_gone_is_named_and_can_be_removed(start, cells, open_page, tmp_path):
+    store = ("--store", tmp_path / "store.db")
+    daemon = start(*store)
+    daemon.api("POST", "pins", {"cell": "east-2600"})
+    daemon.stop()
+    cells.write_text(cells.read_text().replace("east-2600", "east-high"))
+    page = open_page(f"http://{start(*store).http_address}/")
+    expect(page.locator("#mode")).to_have_text("Pin lost")
+    expect(page.locator("#pins")).to_contain_text("no longer has this name")
+    page.get_by_role("button", name="Unpin east-2600").click()
+    expect(page.locator("#mode")).to_have_text("Starting")
 
 
 def test_a_standby_is_named_until_it_takes_over(page):
@@ -136,12 +190,12 @@ def test_a_standby_is_named_until_it_takes_over(page):
 
 
 def test_a_failing_store_is_named_and_the_present_still_shows(daemon, page):
-    store = {"location": "cellnap.db", "error": "disk full"}
-    status = json.loads(daemon.get("/api/v1/status")[1]) | {"store": store}
+    trouble = {"kind": "store-failing", "count": 1, "names": [], "message": "The disk is full."}
+    status = daemon.api("GET", "status") | {"trouble": [trouble]}
     page.route("**/api/v1/status", lambda route: route.fulfill(json=status))
-    refuse(page, "{power,journal,sleeps}*", 503, "The store cannot be read.")
+    refuse(page, "{power,journal,sleeps,history}*", 503, "The store cannot be read.")
     page.reload()
-    expect(notices(page)).to_contain_text("cellnap.db can be written: disk full")
+    expect(notices(page)).to_contain_text("The store is failing. The disk is full.")
     expect(notices(page)).to_contain_text("The store cannot be read.")
     expect(page.locator("#cell-rows tr")).to_have_count(4)
     expect(page.get_by_role("button", name="Pin", exact=True)).to_be_visible()

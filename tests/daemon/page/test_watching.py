@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 from cellnap.model import Cell, CellState, Inventory
 from cellnap_emulator.emulator import Emulator
 from cellnap_emulator.sources import from_files
-from tests.daemon.page.stage import staged
+from tests.daemon.page.stage import row, staged
 
 pytestmark = pytest.mark.slow
 
@@ -48,10 +48,6 @@ def page(stage, open_page):
     return open_page(stage.url)
 
 
-def row(page, name):
-    return page.get_by_role("row").filter(has=page.get_by_role("button", name=name, exact=True))
-
-
 def asked(stage, route):
     return json.loads(stage.daemon.get(f"/api/v1/{route}")[1])
 
@@ -68,14 +64,12 @@ def test_a_cell_falls_asleep_says_why_and_wakes_when_pinned(stage, page):
     expect(capacity).to_contain_text("Asleep")
     expect(capacity.get_by_role("img")).to_have_accessible_name(re.compile(r"\d sleeps?, "))
     expect(page.locator("#totals")).to_contain_text("1 of 26")
-    expect(page.locator("#journal")).to_contain_text("capacitylow-loadAsleep")
+    expect(page.locator("#journal")).to_contain_text("capacitylow-loadGo to sleep")
 
     capacity.click()
-    cover_load = asked(stage, "explain?cell=capacity")["figures"]["cover_load"]
-    expect(panel).to_contain_text("overloadwanted it asleep: low-load")
+    expect(panel).to_contain_text(asked(stage, "explain?cell=capacity")["figures_in_words"])
+    expect(panel).to_contain_text("overload wanted it asleep: ")
     expect(panel).to_contain_text("Its users go tocover")
-    shown = re.search(r"Cover load([\d.]+)%", panel.text_content())
-    assert float(shown[1]) == pytest.approx(100 * cover_load, abs=0.051)
 
     panel.get_by_label("Note").fill(MARKUP)
     panel.get_by_label("How long").select_option(label="4 hours")
@@ -83,7 +77,7 @@ def test_a_cell_falls_asleep_says_why_and_wakes_when_pinned(stage, page):
     expect(page.locator("#clock")).to_contain_text(local_time(stage.emulator.now))
     panel.get_by_role("button", name="Pin", exact=True).click()
     expect(page.get_by_label("Outcome")).to_have_text("Pinned. 1 cell told to wake.")
-    expect(capacity).to_contain_text("Waking, pinned")
+    expect(capacity).to_contain_text("Told to wake, pinned")
     expect(panel).to_contain_text(f"until {local_time(stage.emulator.now + 4 * 3600)}{MARKUP}")
     stage.obey_next()
     stage.step()
@@ -197,6 +191,8 @@ def test_a_faulty_cell_is_counted_and_one_click_away(stage, page):
     page.get_by_role("button", name="1 faulty").click()
     expect(page.locator("#cell-rows tr")).to_have_text([re.compile("spare-18!Faulty")])
     expect(page.get_by_role("list", name="States")).to_contain_text("Faulty")
+    expect(page.locator("#mode")).to_have_text("1 faulty")
+    expect(page).to_have_title("1 faulty · cellnap")
 
 
 def test_the_chart_gives_the_daemons_figures_in_words_at_each_point(stage, page):

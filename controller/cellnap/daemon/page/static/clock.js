@@ -39,6 +39,20 @@ export class Clock {
     return isToday ? this.#write("time", at) : this.dayAndTime(at);
   }
 
+  /** As a `datetime-local` field holds it. */
+  toField(at) {
+    const local = iso(Math.floor(at) + this.#offset_s(at));
+    return local.slice(0, this.#formats.time === this.#formats.minute ? 16 : 19);
+  }
+
+  /** Where the clocks go back and a time comes twice, this is the first. */
+  fromField(text) {
+    const local = moment(`${text}Z`);
+    if (!(local > 0)) return NaN;
+    const [before, after] = [-DAY_S, DAY_S].map((shift) => local - this.#offset_s(local + shift));
+    return [before, after].find((at) => at + this.#offset_s(at) === local) ?? before;
+  }
+
   /** Round local times for an axis: at most about `most` of them. */
   ticks({ since, until }, most) {
     const step_s = TICK_STEPS_S.find((step) => (until - since) / step <= most) ?? 7 * DAY_S;

@@ -4,18 +4,20 @@ import { noted } from "./api.js";
 import { byId } from "./dom.js";
 import { showMap } from "./map/map.js";
 import { network, poll } from "./network.js";
-import { showCell, showCellHistory } from "./parts/cell.js";
-import { showJournal } from "./parts/journal.js";
+import { clearCell, showCell } from "./parts/cell.js";
+import { clearHistory, showCellHistory, showJournal } from "./parts/journal.js";
 import { showNotices } from "./parts/notices.js";
 import { showPause } from "./parts/pause.js";
 import { showPins } from "./parts/pins.js";
 import { showPower } from "./parts/power.js";
 import { showSleeps, showTable } from "./parts/table.js";
+import { showTime } from "./parts/time.js";
 import { showTotals } from "./parts/totals.js";
 import { onSelect } from "./selection.js";
 
 let isLoading = false;
 let isWanted = false;
+let shownAt = null;
 
 /** The past is in the store. The present never waits for it, and loads of it never pile up. */
 async function showHistory() {
@@ -37,6 +39,10 @@ onSelect(showHistory);
 poll({
   async onChange() {
     byId("network").hidden = false;
+    if (shownAt !== network.at) for (const clear of [clearHistory, clearCell]) clear();
+    shownAt = network.at;
+    showTime();
+    showNotices();
     showTotals();
     showPause();
     showPins();

@@ -1,26 +1,21 @@
-// The one state that a cell is shown in, from what the controller wants and what its node said.
-// Each has its own words and sign, so that none rests on colour.
+// How each of the API's conditions is shown. A condition is what a cell's reports say, read beside
+// its order. Each has its own words and sign, so that none rests on colour.
 
 export const STATES = {
   awake: { words: "Awake", sign: "•" },
   asleep: { words: "Asleep", sign: "z", tone: "sleep", sleeps: true },
-  draining: { words: "Falling asleep", sign: "↓", tone: "sleep", sleeps: true },
-  waking: { words: "Waking", sign: "↑" },
+  "would-sleep": { words: "Would sleep", sign: "z", tone: "sleep", sleeps: true },
+  "falling-asleep": { words: "Told to sleep", sign: "↓" },
+  waking: { words: "Told to wake", sign: "↑", tone: "sleep" },
   locked: { words: "Locked", sign: "×", tone: "quiet", isOut: true },
+  "not-asleep": { words: "Did not sleep", sign: "!", tone: "warning", isTrouble: true },
   silent: { words: "Silent", sign: "?", tone: "warning", isOut: true, isTrouble: true },
+  implausible: { words: "Not believed", sign: "?", tone: "warning", isOut: true, isTrouble: true },
   faulty: { words: "Faulty", sign: "!", tone: "bad", isOut: true, isTrouble: true },
-  overdue: { words: "Not woken", sign: "!", tone: "bad", isOut: true, isTrouble: true },
+  "wake-failed": { words: "Not woken", sign: "!", tone: "bad", isOut: true, isTrouble: true },
   unheard: { words: "No report yet", sign: "…", tone: "quiet", isOut: true },
-  shadow: { words: "Would sleep", sign: "z", tone: "sleep", sleeps: true },
+  unrecorded: { words: "Not recorded", sign: "…", tone: "quiet", isOut: true },
 };
 
-export function stateOf({ state, reason, reported }, { shadow, overdue }) {
-  if (reported === "silent" && reason === "starting") return STATES.unheard;
-  if (["unheard", "silent", "faulty", "locked"].includes(reported)) return STATES[reported];
-  if (state === "asleep") {
-    if (shadow) return STATES.shadow;
-    return reported === "asleep" ? STATES.asleep : STATES.draining;
-  }
-  if (overdue) return STATES.overdue;
-  return reported === "on" || shadow ? STATES.awake : STATES.waking;
-}
+export const stateOf = (condition, isPast) =>
+  STATES[isPast && condition === "unheard" ? "unrecorded" : condition];

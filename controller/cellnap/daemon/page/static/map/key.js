@@ -9,7 +9,7 @@ const [WIDTH, HEIGHT] = [24, 18];
 const MOST_CARRIERS = 12;
 
 /** Rare states are explained only while some cell is in them. */
-export function showKey(cells, carriers, { hasRings, shadow }) {
+export function showKey(cells, carriers, { hasRings, hasLoads, shadow }) {
   const sample = (words, traits) => {
     const cell = { shown: STATES.awake, frequency_mhz: carriers[0], load: 0, ...traits };
     const canvas = html("canvas", { "aria-hidden": true });
@@ -20,9 +20,11 @@ export function showKey(cells, carriers, { hasRings, shadow }) {
     return html("li", {}, canvas, words);
   };
   const present = new Set(cells.map((cell) => cell.shown));
-  present.add(shadow ? STATES.shadow : STATES.asleep).delete(STATES.awake);
+  present.add(STATES[shadow ? "would-sleep" : "asleep"]).delete(STATES.awake);
   byId("state-key").replaceChildren(
-    sample("Awake, filled by load", { load: 0.4 }),
+    hasLoads
+      ? sample("Awake, filled by load", { load: 0.4 })
+      : sample("Awake (past loads are not kept)", { load: null }),
     ...Object.values(STATES)
       .filter((shown) => present.has(shown))
       .map((shown) => sample(shown.words, { shown })),
@@ -32,6 +34,6 @@ export function showKey(cells, carriers, { hasRings, shadow }) {
     ...(hasRings && carriers.length > 1 ? [html("li", {}, "From the inside out:")] : []),
     ...carriers
       .slice(0, MOST_CARRIERS)
-      .map((frequency_mhz) => sample(`${frequency_mhz} MHz`, { frequency_mhz, load: 1 })),
+      .map((frequency_mhz) => sample(`${frequency_mhz} MHz`, { frequency_mhz, load: hasLoads ? 1 : null })),
   );
 }

@@ -25,9 +25,12 @@ let isDue = false;
 
 export function showMap() {
   if (cells !== network.cells) takeInventory();
-  const { total, asleep } = network.status.cells;
-  canvas.setAttribute("aria-label", `Map of ${counted(total, "cell")}, ${number(asleep)} asleep`);
-  showKey(cells, carriers, { hasRings: layout === sectors, shadow: network.status.shadow });
+  const { at, clock, status } = network;
+  const asleep = cells.filter((cell) => cell.shown.sleeps).length;
+  const sleeping = `${number(asleep)} ${status.shadow ? "would sleep" : "asleep"}`;
+  const when = at === null ? "" : ` at ${clock.time(at)}`;
+  canvas.setAttribute("aria-label", `Map of ${counted(cells.length, "cell")}${when}, ${sleeping}`);
+  showKey(cells, carriers, { hasRings: layout === sectors, hasLoads: at === null, ...status });
   drawSoon();
 }
 
@@ -117,11 +120,11 @@ function hover(point) {
   tip.hidden = !cell;
   canvas.classList.toggle("over-cell", Boolean(cell));
   if (!cell) return;
-  const load = cell.shown.tone ? "" : `, load ${percent(cell.load)}`;
+  const load = cell.shown.tone || cell.load === null ? "" : `, load ${percent(cell.load)}`;
   show(
     tip,
     html("strong", {}, quoted(cell.name)),
-    html("p", {}, `${cell.shown.words}${load}: ${cell.reason}`),
+    html("p", {}, `${cell.shown.words}${load}`, cell.reason && `: ${cell.reason}`),
   );
   const above = point.y - tip.offsetHeight - 12;
   tip.style.left = `${Math.max(0, Math.min(point.x + 12, camera.width - tip.offsetWidth))}px`;
@@ -155,7 +158,4 @@ carrierChoice.addEventListener("change", drawSoon);
 layoutChoice.addEventListener("change", rearrange);
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", rearrange);
 new ResizeObserver(rearrange).observe(canvas);
-onSelect(() => {
-  if (camera) reveal();
-  showHosts([]);
-});
+onSelect(() => camera && reveal());

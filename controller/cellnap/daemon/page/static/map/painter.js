@@ -7,6 +7,8 @@ import { number, roundStep } from "../units.js";
 const HUES = 6;
 const SIZE_PX = { outlined: 5, signed: 10, twoLines: 32 };
 const TINT = 0.22;
+// For a cell whose load is unknown, which must look neither empty nor full.
+const EVEN_TINT = 0.55;
 // Corners, in degrees clockwise from the top.
 const TRIANGLE = [0, 120, 240];
 const DIAMOND = [0, 90, 180, 270];
@@ -39,7 +41,8 @@ export class Painter {
       return;
     }
     if (shown.sleeps) this.#fill(this.#hatch, shape.caption ? 0.3 : 0.55);
-    else this.#fill(colour, shown.isOut ? 0.08 : TINT);
+    else if (shown.isOut) this.#fill(colour, 0.08);
+    else this.#fill(colour, load === null && !shown.tone ? EVEN_TINT : TINT);
     this.#stroke(colour, 1, shown.tone ? 0.7 : 0.55, shown.isOut ? [2, 2] : []);
     if (!shown.tone && load > 0) {
       shape.trace(this.#context, Math.min(load, 1));

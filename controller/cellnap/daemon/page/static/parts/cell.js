@@ -1,16 +1,16 @@
-// The chosen cell: how it is, why, its pins and its past.
+// The chosen cell: how it is or was, why, and its pins.
 
-import { get, newestOnly, noted } from "../api.js";
-import { moment } from "../clock.js";
+import { newestOnly, noted } from "../api.js";
+import { iso, moment } from "../clock.js";
 import { byId, html, quoted, show } from "../dom.js";
 import { showHosts } from "../map/map.js";
 import { network } from "../network.js";
 import { onSelect, select, selected } from "../selection.js";
+import { STATES } from "../states.js";
 import { number, percent, watts } from "../units.js";
 import { showPinsOf } from "./pins.js";
-import { figureList, wanted, why, wishes } from "./reasons.js";
+import { figureList, why, wishes } from "./reasons.js";
 
-const PAST_ENTRIES = 8;
 const getExplanation = newestOnly();
 const panel = byId("cell");
 
@@ -28,31 +28,39 @@ export async function showCell() {
     show(byId("cell-why"), problem("This controller has no cell of that name."));
 }
 
-async function showWhy(cell) {
-  const explanation = await getExplanation("explain", { cell: cell.name }).catch(noted);
-  if (!explanation || cell.name !== selected()) return;
-  if (explanation instanceof Error) return show(byId("cell-why"), problem(explanation.message));
-  show(
-    byId("cell-why"),
-    html("p", { class: "quiet" }, facts(cell)),
-    standing(cell, explanation),
-    html("h3", {}, "Why"),
-    why(explanation),
-    explanation.wishes.length > 0 && [html("h3", {}, "Policies"), wishes(explanation)],
-    html("h3", {}, "Last snapshot"),
-    measurements(explanation),
-  );
-  showPinsOf(cell, explanation.pins);
-  showHosts(explanation.handover_to);
+/** Nothing of the last cell, or time, may stand under this one's while its answer is on the way. */
+export function clearCell() {
+  for (const id of ["cell-why", "cell-pins", "cell-history"]) show(byId(id));
+  showHosts([]);
 }
 
-export async function showCellHistory() {
-  const name = selected();
-  if (!network.byName.has(name)) return;
-  const entries = await get("journal", { cell: name, limit: PAST_ENTRIES });
-  if (!entries.length || name !== selected()) return;
-  show(byId("cell-history"), html("h3", {}, "History"), entries.map(pastEntry));
+async function showWhy(cell) {
+  const { at, clock } = network;
+  const where = html("p", { class: "quiet" }, facts(cell));
+  if (cell.shown === STATES.unrecorded) return show(byId("cell-why"), where, standing(cell));
+  const query = { cell: cell.name, ...(at !== null && { at: iso(at) }) };
+  const explanation = await getExplanation("explain", query).catch(noted);
+  if (!explanation || cell.name !== selected() || at !== network.at) return;
+  if (explanation instanceof Error) return show(byId("cell-why"), problem(explanation.message));
+  const { since, condition_in_words, pins, handover_to } = explanation;
+  show(
+    byId("cell-why"),
+    where,
+    standing(cell),
+    html("p", { class: "meaning quiet" }, condition_in_words),
+    html("h3", {}, "Why"),
+    why(explanation),
+    since && html("p", { class: "quiet" }, decided(clock.time(moment(since)), at !== null)),
+    explanation.wishes.length > 0 && [html("h3", {}, "Policies"), wishes(explanation)],
+    at === null && [html("h3", {}, "Last snapshot"), measurements(explanation)],
+  );
+  showPinsOf(cell, pins);
+  // Those of a past decision may since have gone to sleep themselves.
+  showHosts(handover_to.filter((name) => at === null || !network.byName.get(name)?.shown.sleeps));
 }
+
+const decided = (time, isPast) =>
+  `Decided at ${time}.${isPast ? " The numbers and cells above are of that moment." : ""}`;
 
 const problem = (text) => html("p", { class: "problem" }, text);
 
@@ -63,38 +71,31 @@ const facts = ({ node, area, frequency_mhz, azimuth_deg }) => [
   azimuth_deg !== null && ` · facing ${number(azimuth_deg)}°`,
 ];
 
-const standing = ({ shown, pinned }, { since }) =>
+const standing = ({ shown, pinned }) =>
   html(
     "p",
     { class: "standing" },
-    html("span", { id: "cell-state", class: `chip ${shown.tone ?? "good"}` }, shown.words),
+    html("span", { id: "cell-state", class: `chip ${toneOf(shown)}` }, shown.words),
     pinned && html("span", { class: "chip" }, "Pinned"),
-    since && html("span", { class: "quiet" }, `decided at ${network.clock.time(moment(since))}`),
+    network.at !== null && html("span", { class: "then" }, `at ${network.clock.time(network.at)}`),
   );
+
+const toneOf = (shown) => (shown === STATES.awake ? "good" : (shown.tone ?? ""));
 
 const measurements = ({ reported, load, power_w, metered }) =>
   figureList([
     ["Its node said", { silent: "nothing", unheard: "nothing yet" }[reported] ?? reported],
     ["Load", percent(load)],
-    [`Power, ${metered ? "metered" : "modelled"}`, watts(power_w)],
+    [
+      power_w === null ? "Power" : `Power, ${metered ? "metered" : "modelled"}`,
+      watts(power_w),
+    ],
   ]);
-
-function pastEntry(entry) {
-  const title = `${network.clock.time(moment(entry.at))} · ${wanted(entry)} · `;
-  return html(
-    "details",
-    { "data-key": `${entry.at} ${entry.reason}` },
-    html("summary", {}, title, html("code", {}, entry.reason)),
-    why(entry),
-    wishes(entry),
-  );
-}
 
 onSelect(() => {
   if (!network.status) return;
   if (!panel.contains(document.activeElement)) opener = document.activeElement;
-  // Nothing of the last cell may stand under this one's name while its answer is on the way.
-  for (const id of ["cell-why", "cell-pins", "cell-history"]) show(byId(id));
+  clearCell();
   byId("pin-form").reset();
   showCell();
   panel.scrollTop = panel.parentElement.scrollTop = 0;

@@ -8,6 +8,7 @@ import { number } from "../units.js";
 import { overrule } from "./outcome.js";
 
 const MOST_LISTED = 100;
+const LOST = "The cells file no longer has this name, so the pin keeps every cell awake.";
 
 export function showPins() {
   const { pins } = network.status;
@@ -15,7 +16,7 @@ export function showPins() {
   byId("pins").hidden = !pins.length;
   show(
     byId("pin-list"),
-    pins.slice(0, MOST_LISTED).map((pin) => entry(pin, pin.cell && cellLink(pin.cell))),
+    pins.slice(0, MOST_LISTED).map((pin) => entry(pin, pin.cell && (pin.lost ? quoted : cellLink)(pin.cell))),
     more > 0 &&
       html("li", { class: "quiet" }, `And ${number(more)} more. Find them by their cells.`),
   );
@@ -24,7 +25,7 @@ export function showPins() {
 export function showPinsOf(cell, pins) {
   show(
     byId("cell-pins"),
-    pins.map((pin) => entry(pin, "This cell")),
+    pins.map((pin) => entry(pin, pin.lost ? quoted(pin.cell) : "This cell")),
   );
   byId("pin-area-choice").hidden = !cell.area;
   show(byId("pin-area-name"), cell.area);
@@ -33,11 +34,12 @@ export function showPinsOf(cell, pins) {
 function entry(pin, cellWords) {
   const what = pin.cell === null ? ["The area ", quoted(pin.area)] : cellWords;
   const note = pin.note && html("p", { class: "quiet" }, quoted(pin.note));
+  const lost = pin.lost && html("p", { class: "problem" }, LOST);
   const label = `Unpin ${pin.cell ?? pin.area}`;
   return html(
     "li",
     { "data-key": pin.id },
-    html("div", {}, what, `, ${span(pin)}`, note),
+    html("div", {}, what, `, ${span(pin)}`, note, lost),
     html("button", { type: "button", "data-unpin": pin.id, "aria-label": label }, "Unpin"),
   );
 }

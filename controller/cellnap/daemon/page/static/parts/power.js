@@ -1,9 +1,11 @@
-// The chart of power against the baseline. Its stretch of time is also the timeline's.
+// The chart of power against the baseline. Its stretch of time is also the timeline's, and a click
+// on it shows the network as it was.
 
 import { get } from "../api.js";
 import { iso, moment } from "../clock.js";
 import { byId, show, svg } from "../dom.js";
 import { network } from "../network.js";
+import { goTo } from "../selection.js";
 import { counted, percent, roundStep, watts } from "../units.js";
 
 const MARGIN = { left: 56, right: 8, top: 8, bottom: 24 };
@@ -11,19 +13,25 @@ const TICK_PX = 90;
 const chart = byId("power");
 
 let points = [];
-/** The point that is being read. `null` is the newest. */
+/** The point that is being read. `null` is that of the time shown. */
 let cursor = null;
+/** Where the chart ends, if it had to leave the present to take in the time shown. */
+let end = null;
+let isPressed = false;
 
 /** The chosen span, cut to where there is data: a new daemon's few minutes fill the width. */
 export function stretch() {
   const { since, until } = span();
-  const first = points.length ? points[0].at - network.status.snapshot_s : since;
+  const recorded = points.length ? points[0].at - network.status.snapshot_s : since;
+  const first = Math.min(recorded, network.at ?? Infinity);
   return { since: first > since && first < until ? first : since, until };
 }
 
 export async function showPower() {
-  const rows = await get("power", { since: iso(span().since) });
+  const { since, until } = span();
+  const rows = await get("power", { since: iso(since), ...(end && { until: iso(until) }) });
   points = rows.map((row) => ({ ...row, at: moment(row.at) }));
+  byId("missing-key").hidden = !points.some((point) => point.missing);
   draw();
   showSource(network.status);
 }
@@ -33,10 +41,18 @@ function showSource({ shadow, energy_kwh, metered_kwh }) {
   show(byId("drawn-key"), `${shadow ? "Would draw" : "Drawn"}, ${metered}`);
 }
 
+/** It stays put while the time shown is inside it, so that nothing moves under a click. */
 function span() {
-  const { now } = network.clock;
-  return { since: now - Number(byId("span").value), until: now };
+  const [{ at, clock }, span_s] = [network, Number(byId("span").value)];
+  if (at === null || at >= clock.now - span_s) end = null;
+  else if (end === null || at > end || at < end - span_s) end = at + span_s / 2;
+  const until = end ?? clock.now;
+  return { since: until - span_s, until };
 }
+
+/** The index of the point that is being read, or -1. */
+const reading = () =>
+  cursor ?? points.findLastIndex((point) => point.at <= (network.at ?? Infinity));
 
 function scales() {
   const { width, height } = chart.getBoundingClientRect();
@@ -53,24 +69,39 @@ function scales() {
 }
 
 function draw() {
-  const point = points[cursor] ?? points.at(-1);
-  const reading = point ? describe(point) : "No power has been recorded in this time.";
-  show(byId("power-reading"), reading);
-  chart.setAttribute("aria-label", `Power over time. Arrow keys step through it. ${reading}`);
-  if (!point) return show(chart);
+  const point = points[reading()];
+  const words = point ? describe(point) : "No power was recorded at this time.";
+  show(byId("power-reading"), words);
+  const keys = "Arrow keys step through it, and Enter shows the network then.";
+  chart.setAttribute("aria-label", `Power over time. ${keys} ${words}`);
+  if (!points.length) return show(chart);
   const scale = scales();
-  const [x, y] = [scale.x(point.at), scale.y(point.power_w)];
+  const { x, y } = scale;
+  const upright = (name, at) => svg("line", { class: name, x1: x(at), x2: x(at), y1: 0, y2: y(0) });
   show(
     chart,
+    svg("g", {}, lacks(scale)),
     svg("g", {}, axes(scale)),
     svg(
       "g",
       {},
       runs().map((run) => curves(run, scale)),
     ),
-    cursor !== null && svg("line", { class: "cursor", x1: x, x2: x, y1: 0, y2: scale.y(0) }),
-    svg("circle", { cx: x, cy: y, r: 3.5 }),
+    network.at !== null && upright("shown", network.at),
+    point && cursor !== null && upright("cursor", point.at),
+    point && svg("circle", { cx: x(point.at), cy: y(point.power_w), r: 3.5 }),
   );
+}
+
+/** A band behind the points that lack cells, whose fall would otherwise pass for a saving. */
+function lacks({ x, y }) {
+  return runs()
+    .filter(([first]) => first.missing)
+    .map((run) => {
+      const left = Math.max(x(run[0].at - network.status.snapshot_s), MARGIN.left);
+      const width = Math.max(x(run.at(-1).at) - left, 2);
+      return svg("rect", { class: "missing", x: left, width, y: 0, height: y(0) });
+    });
 }
 
 function axes({ width, height, peak_w, x, y }) {
@@ -89,13 +120,14 @@ function axes({ width, height, peak_w, x, y }) {
   return [levels, times];
 }
 
-/** The points, split where some are missing: no line crosses a time when the daemon was down. */
+/** The points, split so that no line crosses a time with no record, or joins unlike sums. */
 function runs() {
   const gaps_s = points.slice(1).map((point, i) => point.at - points[i].at);
   const usual_s = gaps_s.toSorted((a, b) => a - b)[(gaps_s.length - 1) >> 1];
   const found = [];
   points.forEach((point, i) => {
-    if (i === 0 || gaps_s[i - 1] > 2.5 * usual_s) found.push([]);
+    const isUnlike = i === 0 || Boolean(point.missing) !== Boolean(points[i - 1].missing);
+    if (isUnlike || gaps_s[i - 1] > 1.75 * usual_s) found.push([]);
     found.at(-1).push(point);
   });
   return found;
@@ -103,7 +135,8 @@ function runs() {
 
 function curves(run, { x, y }) {
   const [drawn, baseline] = ["power_w", "baseline_power_w"].map((key) =>
-    run.map((point) => `${x(point.at).toFixed(1)},${y(point[key]).toFixed(1)}`),
+    // A lone point is a line to itself, which its round ends make a dot.
+    [run[0], ...run].map((point) => `${x(point.at).toFixed(1)},${y(point[key]).toFixed(1)}`),
   );
   return [
     svg("polygon", { class: "saved", points: [...drawn, ...baseline.toReversed()].join(" ") }),
@@ -112,7 +145,7 @@ function curves(run, { x, y }) {
   ];
 }
 
-function describe({ at, power_w, baseline_power_w, asleep, slowdown_pct }) {
+function describe({ at, power_w, baseline_power_w, asleep, slowdown_pct, missing }) {
   const saving = percent(1 - power_w / baseline_power_w, 1);
   const slowdown =
     slowdown_pct === null
@@ -120,7 +153,8 @@ function describe({ at, power_w, baseline_power_w, asleep, slowdown_pct }) {
       : `an estimated ${percent(slowdown_pct / 100, 1)} slowdown`;
   return (
     `${network.clock.time(at)}: ${watts(power_w)} against ${watts(baseline_power_w)}, ` +
-    `${saving} saved for ${slowdown}, with ${counted(Math.round(asleep), "cell")} asleep.`
+    `${saving} saved for ${slowdown}, with ${counted(Math.round(asleep), "cell")} asleep.` +
+    (missing ? ` This leaves out ${counted(missing, "cell")} with no usable report.` : "")
   );
 }
 
@@ -129,18 +163,39 @@ function read(index) {
   if (network.status) draw();
 }
 
-chart.addEventListener("pointermove", ({ clientX }) => {
+function readAt({ clientX }) {
   const { x } = scales();
   const { left } = chart.getBoundingClientRect();
   const distances = points.map((point) => Math.abs(left + x(point.at) - clientX));
   read(distances.indexOf(Math.min(...distances)));
+}
+
+function pick() {
+  const point = points[reading()];
+  if (point) goTo(point.at);
+}
+
+// Not `click`: a finger may slide along the chart, reading it, and choose where it is lifted.
+chart.addEventListener("pointerdown", (event) => {
+  isPressed = event.button === 0;
+  readAt(event);
+});
+chart.addEventListener("pointermove", readAt);
+chart.addEventListener("pointerup", () => {
+  if (isPressed) pick();
+  isPressed = false;
 });
 chart.addEventListener("keydown", (event) => {
-  const last = points.length - 1;
+  if (event.key === "Enter") return pick();
   const step = { ArrowLeft: -1, ArrowRight: 1, Home: -Infinity, End: Infinity }[event.key];
   if (!step) return;
   event.preventDefault();
-  read(Math.max(0, Math.min((cursor ?? last) + step, last)));
+  read(Math.max(0, Math.min(reading() + step, points.length - 1)));
 });
-for (const event of ["pointerleave", "blur"]) chart.addEventListener(event, () => read(null));
-new ResizeObserver(() => read(null)).observe(chart);
+for (const event of ["pointerleave", "blur"]) {
+  chart.addEventListener(event, () => {
+    isPressed = false;
+    read(null);
+  });
+}
+new ResizeObserver(() => read(cursor)).observe(chart);

@@ -1,5 +1,6 @@
 // A decision in words: its reason, the numbers behind it, and what each policy wanted.
 
+import { moment } from "../clock.js";
 import { cellLink, html, quoted } from "../dom.js";
 import { network } from "../network.js";
 import { duration, number, percent, watts } from "../units.js";
@@ -20,30 +21,39 @@ export const figureList = (rows) =>
     rows.filter(Boolean).map(([label, value]) => [html("dt", {}, label), html("dd", {}, value)]),
   );
 
-export const wanted = ({ state }) =>
-  state === "on" ? "Awake" : network.status.shadow ? "Would sleep" : "Asleep";
+/** An order, in words that cannot be taken for what the cell then did. */
+export const ordered = ({ state }) =>
+  state === "on" ? "Keep awake" : network.status.shadow ? "Would sleep" : "Go to sleep";
 
-export function why({ reason, meaning, figures, figures_in_words, handover_to }) {
+export function why(entry) {
+  const { reason, meaning, figures, figures_in_words, handover_to, until, setting } = entry;
   return [
     html("p", { class: "meaning" }, meaning),
     figures_in_words && html("p", { class: "meaning" }, figures_in_words),
     figureList([
+      ["Order", ordered(entry)],
       ["Reason", html("code", {}, reason)],
-      ...(figures_in_words ? [] : Object.keys(figures)).map((name) => figure(name, figures)),
+      until && ["Holds until", network.clock.time(moment(until))],
+      setting && ["Setting", html("code", {}, setting)],
+      ...Object.keys(figures)
+        .filter((name) => !figures_in_words || name === "cell")
+        .map((name) => figure(name, figures)),
       handover_to.length > 0 && ["Its users go to", handover_to.map(cellLink)],
     ]),
   ];
 }
 
 export const wishes = (entry) =>
-  figureList(
-    entry.wishes.map(({ policy, state, reason }) => [
-      quoted(policy),
-      [WISHES[state], reason && [": ", html("code", {}, reason)]],
-    ]),
+  entry.wishes.map(({ policy, state, reason, meaning }) =>
+    html(
+      "p",
+      { class: "meaning wish" },
+      [quoted(policy), ` ${WISHES[state]}`],
+      reason && [": ", meaning ?? html("code", {}, reason)],
+    ),
   );
 
-/** Policies name their own figures, so the unit is read from the name. */
+/** A policy that does not ship names its own figures, so the unit is read from the name. */
 function figure(name, figures) {
   const value = figures[name];
   if (typeof value === "string") {

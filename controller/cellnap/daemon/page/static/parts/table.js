@@ -7,13 +7,13 @@ import { network } from "../network.js";
 import { onSelect, select, selected } from "../selection.js";
 import { number, percent } from "../units.js";
 import { stretch } from "./power.js";
-import { showAxis, strip } from "./timeline.js";
+import { pickOnStrip, showAxis, stepOnStrip, strip } from "./timeline.js";
 
 const ROWS = 20;
 const FILTERS = {
   all: () => true,
   asleep: (cell) => cell.shown.sleeps,
-  awake: (cell) => !cell.shown.sleeps && !cell.shown.isOut,
+  awake: (cell) => cell.shown.tone !== "sleep" && !cell.shown.isOut,
   pinned: (cell) => cell.pinned,
   trouble: (cell) => cell.shown.isTrouble,
 };
@@ -35,7 +35,8 @@ export function showTable() {
 export async function showSleeps() {
   const names = inSight().map((cell) => cell.name);
   if (!names.length) return;
-  const answer = await getSleeps("sleeps", { since: iso(stretch().since), cell: names });
+  const { since, until } = stretch();
+  const answer = await getSleeps("sleeps", { since: iso(since), until: iso(until), cell: names });
   if (!answer) return;
   const byCell = Map.groupBy(answer.sleeps, (sleep) => sleep.cell);
   sleeps = new Map(names.map((name) => [name, byCell.get(name) ?? []]));
@@ -97,6 +98,15 @@ function turnTo(wanted) {
   showSleeps().catch((error) => (network.historyError = noted(error)));
 }
 
+const sleepsAt = (target) => sleeps.get(target.closest("tr").dataset.cell);
+
+byId("cell-rows").addEventListener("click", (event) => {
+  const box = event.target.closest(".sleeps")?.firstChild.getBoundingClientRect();
+  if (box) pickOnStrip(event, box, sleepsAt(event.target), stretch());
+});
+byId("cell-rows").addEventListener("keydown", (event) => {
+  if (event.target.closest(".sleeps")) stepOnStrip(event, sleepsAt(event.target), stretch());
+});
 search.addEventListener("input", () => turnTo(0));
 search.addEventListener(
   "keydown",

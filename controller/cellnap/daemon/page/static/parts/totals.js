@@ -1,13 +1,33 @@
-// The figures at the top.
+// The figures at the top: of the present, or of the one snapshot that is being looked back at.
 
 import { byId, html, show } from "../dom.js";
 import { network } from "../network.js";
 import { counted, duration, energy, number, percent, watts } from "../units.js";
 
 export function showTotals() {
-  const { status, cells } = network;
-  const sums = [saving, slowdown, promise, power].map((figure) => figure(status));
-  show(byId("totals"), sums, asleep(status, cells), trouble(cells));
+  const { status, cells, at, clock, powerThen } = network;
+  const sums =
+    at === null
+      ? [saving, slowdown, promise, power].map((figure) => figure(status))
+      : then(powerThen, status, clock.time(at));
+  const counts = [asleep(status, cells), trouble(cells)];
+  show(byId("totals"), sums, counts);
+}
+
+function then(point, { shadow }, time) {
+  const labels = shadow
+    ? ["Would-be saving", "Would-be slowdown", "Would-be power"]
+    : ["Saving", "Users' slowdown", "Power"];
+  const [saved, slowed, drawn] = labels.map((label) => `${label} then`);
+  if (!point) return [saved, slowed, drawn].map((label) => tile(label, "–", "Not recorded"));
+  const { power_w, baseline_power_w, slowdown_pct, missing } = point;
+  return [
+    tile(saved, percent(1 - power_w / baseline_power_w, 1), `In the last snapshot before ${time}`),
+    slowdown_pct === null
+      ? tile(slowed, "–", "Not counted before the upgrade")
+      : tile(slowed, points(slowdown_pct), "Estimated for that snapshot. The limit is on a day"),
+    powerTile(drawn, power_w, baseline_power_w, missing),
+  ];
 }
 
 function saving({ shadow, saving_pct, energy_kwh, baseline_energy_kwh }) {
@@ -46,25 +66,46 @@ function verdict({ allowance_used, slowdown_pct }, limit_pct) {
 
 const points = (pct) => percent(pct / 100, 1);
 
-function power({ shadow, power_w, baseline_power_w }) {
+function power({ shadow, power_w, baseline_power_w, missing_cells, cells }) {
   const label = shadow ? "Power it would draw" : "Power now";
-  return tile(label, watts(power_w), `${watts(baseline_power_w)} with no cell asleep`);
+  if (missing_cells === cells.total) return tile(label, "–", "No cell has reported");
+  return powerTile(label, power_w, baseline_power_w, missing_cells);
 }
 
-function asleep({ shadow, cells: counts }, cells) {
-  const pinned = cells.filter((cell) => cell.pinned).length;
-  const figure = `${number(counts.asleep)} of ${number(counts.total)}`;
-  const rest = `${number(counts.may_sleep)} may sleep, ${number(pinned)} pinned`;
-  return tile(shadow ? "Cells that would sleep" : "Cells asleep", figure, rest);
+function powerTile(label, power_w, baseline_power_w, missing) {
+  const lack = missing > 0 ? `. Both leave out ${counted(missing, "cell")}` : "";
+  const detail = `${watts(baseline_power_w)} with no cell asleep${lack}`;
+  return tile(label, watts(power_w), detail, missing > 0 && "warning");
+}
+
+const suffix = () => (network.at === null ? "" : " then");
+const isUnknown = (cells) => cells.every((cell) => cell.condition === "unheard");
+const unknown = (label) => tile(label, "–", suffix() ? "Not recorded" : "No snapshot yet");
+
+/** Only those whose nodes say so. An order is not a sleep. */
+function asleep({ shadow }, cells) {
+  const label = (shadow ? "Cells that would sleep" : "Cells asleep") + suffix();
+  if (isUnknown(cells)) return unknown(label);
+  const count = (test) => cells.filter(test).length;
+  const told = count((cell) => cell.condition === "falling-asleep");
+  const details = [
+    told > 0 && `${number(told)} told to sleep`,
+    `${number(count((cell) => cell.may_sleep))} may sleep`,
+    network.at === null && `${number(count((cell) => cell.pinned))} pinned`,
+  ];
+  const figure = `${number(count((cell) => cell.shown.sleeps))} of ${number(cells.length)}`;
+  return tile(label, figure, details.filter(Boolean).join(", "));
 }
 
 function trouble(cells) {
+  const label = `In trouble${suffix()}`;
+  if (isUnknown(cells)) return unknown(label);
   const troubled = cells.filter((cell) => cell.shown.isTrouble);
-  if (!troubled.length) return tile("In trouble", "None", "No cell is silent, faulty or stuck");
+  if (!troubled.length) return tile(label, "None", "No cell silent, faulty or stuck");
   const kinds = [...Map.groupBy(troubled, (cell) => cell.shown.words.toLowerCase())];
   const words = kinds.map(([kind, members]) => `${number(members.length)} ${kind}`).join(", ");
   const link = html("button", { class: "link", "data-filter": "trouble" }, words);
-  return tile("In trouble", counted(troubled.length, "cell"), link, "bad");
+  return tile(label, counted(troubled.length, "cell"), link, "bad");
 }
 
 const tile = (label, figure, detail, tone) =>
