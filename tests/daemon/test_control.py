@@ -56,8 +56,7 @@ def test_an_engineer_asks_why_pins_and_pauses(night):
     [wish] = why["wishes"]
     assert (wish["policy"], wish["state"], wish["reason"]) == ("overload", "asleep", "low-load")
     assert "lightly loaded" in wish["meaning"]
-    assert (why["condition"], why["reported"]) == ("falling-asleep", "on")
-    network.step()
+    assert (why["condition"], why["reported"]) == ("asleep", "asleep")
     assert why["figures"]
 
     assert "Told to wake: east-2600." in typed(daemon, "pin", "east-2600", "--note", "match").stdout

@@ -39,7 +39,8 @@ def test_an_order_is_not_shown_as_a_fact_now_or_the_morning_after(start, connect
     daemon = start()
     assert daemon.api("GET", "status")["age_s"] is None
     network = Network(connect(daemon))
-    network.run_until_asleep()
+    while network.capacity["east"] is ON and network.snapshot < 8:
+        network.step()
     told = network.snapshot
     assert condition(daemon) == "falling-asleep"
 

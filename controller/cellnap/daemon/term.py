@@ -89,7 +89,8 @@ class Term:
             self.grpc_address = await parts.enter_async_context(serving)
             parts.callback(self._advisers.xapps.close)
         if settings.mqtt:
-            self._link = MqttLink(settings.mqtt, intake, self._to_broker, settings.security)
+            others = len(self.setup.other_areas_nodes)
+            self._link = MqttLink(settings.mqtt, intake, self._to_broker, settings.security, others)
             await parts.enter_async_context(self._link.running(flush_s))
         running = self.control.running(lambda: self.setup.settings.wake_on_stop)
         await parts.enter_async_context(running)

@@ -102,7 +102,7 @@ class Closed(NamedTuple):
         now = self.situation
         snapshot, history, observation = now.snapshot, now.history, now.observation
         told_at = snapshot.end - (history.number - history.switched_at) * snapshot.duration_s
-        had_time = observation.heard_until > told_at + snapshot.duration_s / 2
+        had_time = observation.heard_until > told_at + snapshot.delay_s + snapshot.duration_s / 2
         overdue = [cell for cell, trouble in now.trouble.items() if trouble == Reason.WAKE_FAILED]
         found = np.array([_BY_STATE[state] for state in snapshot.state.tolist()], dtype=object)
         found[history.asleep & had_time & snapshot.serving] = Condition.NOT_ASLEEP

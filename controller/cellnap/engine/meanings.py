@@ -34,8 +34,8 @@ MEANINGS: dict[str, str] = {
     Reason.COVER_SILENT: "A cell that it relies on, or can stand in for, is stale",
     Reason.COVER_IMPLAUSIBLE: "A cell that it relies on, or can stand in for, is not believed",
     Reason.COVER_FAULTY: (
-        "A cell that it relies on, or can stand in for, is faulty, failed to wake, or has just "
-        "been locked"
+        "A cell that it relies on, or can stand in for, is faulty or locked, failed to wake, or "
+        "stopped serving unasked"
     ),
     Reason.NO_COVER: "Users would have no awake cell that offers what it `provides`",
     Reason.GUESSED_COVER: (
@@ -59,6 +59,10 @@ MEANINGS: dict[str, str] = {
     ),
     Reason.NOTHING_TO_COVER: "An aim where no sector of the site sleeps, or is allowed to",
     Reason.SECTOR_WAKING: "A sector of its site is not up yet",
+    Reason.AWAITING_REPORT: (
+        "Its latest report, or that of a cell that would take its users, is older than this "
+        "snapshot"
+    ),
     Reason.LEARNING: "It has not yet been seen for four snapshots",
     Reason.WOKE_RECENTLY: "It has not been seen awake for long enough",
     Reason.BUDGET_SPENT: "It has been switched on too often in 24 hours",

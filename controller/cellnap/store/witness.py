@@ -56,7 +56,8 @@ class Witness:
         for verdict, state, share in zip(*columns, strict=True):
             cell, at = verdict.cell, start
             found, was = self.found[cell], before.get(cell)
-            if found == was and (found == Condition.ASLEEP or cell not in self._sleep_orders):
+            restless = cell in self._sleep_orders or self._asleep.get(cell)
+            if found == was and (found == Condition.ASLEEP or not restless):
                 continue
             if found == Condition.ASLEEP:
                 at = max(start + share * duration_s, earliest)

@@ -91,7 +91,8 @@ class PowerLearner:
         metered = self.metered = np.isfinite(reading_w)
         if metered.any():
             # A cell that keeps trying to wake would teach that sleep costs as much as that does.
-            spoiled = np.bincount(meter, snapshot.failed_to_wake)[meter] > 0
+            # It may share a meter or a radio with any cell of its node.
+            spoiled = np.bincount(self._node_of, snapshot.failed_to_wake)[self._node_of] > 0
             usage = np.stack([share, load, 1 - share], axis=1)
             self._update(usage, meter, np.where(spoiled, np.nan, reading_w))
         modelled_w = self.curves.power_w(self._powered_share(snapshot), load)

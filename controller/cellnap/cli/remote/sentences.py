@@ -56,8 +56,9 @@ def _asleep(of: Answer) -> str:
     told = of["cells"]["asleep"]
     if of["shadow"]:
         return f"{told} would be asleep"
-    asleep = of.get("conditions", {}).get("asleep", 0)
-    return f"{asleep} asleep" + (f" and {told - asleep} more told to sleep," * (told > asleep))
+    asleep = of["conditions"].get("asleep", 0) if "conditions" in of else told
+    more = f" and {told - asleep} more told to sleep," if told > asleep else ""
+    return f"{asleep} asleep{more}"
 
 
 def _slowdown(of: Answer) -> str:
