@@ -59,7 +59,7 @@ def daemons_page(folder):
             expect(page.get_by_label("Outcome")).to_be_empty()
             choose(page, "asleep", 3)
             save(page, "page.png")
-        phone = {"viewport": {"width": 390, "height": 900}, "device_scale_factor": 1.5}
+        phone = {"viewport": {"width": 390, "height": 1060}, "device_scale_factor": 1.5}
         with visit(browser, stage.url, color_scheme="dark", **phone) as page:
             expect(page.locator("#cell-rows tr")).not_to_have_count(0)
             page.get_by_label("Time to look back at").fill(NIGHT)

@@ -179,3 +179,12 @@ def test_a_store_that_cannot_be_read_leaves_no_present_cell_under_a_past_time(vi
     expect(row(page, "east-800")).to_contain_text("Not recorded")
     page.unroute_all(behavior="ignoreErrors")
     expect(row(page, "east-800")).to_contain_text("Awake")
+
+
+def test_a_cell_that_was_held_awake_names_the_setting_and_any_end_of_the_hold(daemon, visit):
+    page = visit(f"cell=west-2600&at={after(4)}")
+    expect(page.locator("#cell-why")).to_contain_text("too-many-at-onceSetting--max-sleep-share")
+    held = daemon.api("GET", "explain", cell="west-2600", at=after(4)) | {"until": after(6)}
+    page.route("**/explain?*", lambda route: route.fulfill(json=held))
+    row(page, "west-2600").get_by_role("button").click()
+    expect(page.locator("#cell-why")).to_contain_text(f"Holds until{ASLEEP_AT}")

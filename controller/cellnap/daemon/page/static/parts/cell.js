@@ -35,7 +35,7 @@ export function clearCell() {
 }
 
 async function showWhy(cell) {
-  const { at, clock } = network;
+  const { at } = network;
   const where = html("p", { class: "quiet" }, facts(cell));
   if (cell.shown === STATES.unrecorded) return show(byId("cell-why"), where, standing(cell));
   const query = { cell: cell.name, ...(at !== null && { at: iso(at) }) };
@@ -50,7 +50,7 @@ async function showWhy(cell) {
     html("p", { class: "meaning quiet" }, condition_in_words),
     html("h3", {}, "Why"),
     why(explanation),
-    since && html("p", { class: "quiet" }, decided(clock.time(moment(since)), at !== null)),
+    since && html("p", { class: "quiet" }, decided(explanation)),
     explanation.wishes.length > 0 && [html("h3", {}, "Policies"), wishes(explanation)],
     at === null && [html("h3", {}, "Last snapshot"), measurements(explanation)],
   );
@@ -59,8 +59,11 @@ async function showWhy(cell) {
   showHosts(handover_to.filter((name) => at === null || !network.byName.get(name)?.shown.sleeps));
 }
 
-const decided = (time, isPast) =>
-  `Decided at ${time}.${isPast ? " The numbers and cells above are of that moment." : ""}`;
+function decided({ since, figures, handover_to }) {
+  const isDated = network.at !== null && Object.keys(figures).length + handover_to.length > 0;
+  const caveat = isDated ? " The details above are of that moment." : "";
+  return `Decided at ${network.clock.time(moment(since))}.${caveat}`;
+}
 
 const problem = (text) => html("p", { class: "problem" }, text);
 
