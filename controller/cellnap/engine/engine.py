@@ -155,6 +155,7 @@ class Engine:
         if self._closed or not (observation := (yield from self._observer.close(now))):
             return None
         snapshot, history = observation.snapshot, self._guard.history
+        decided_at = self._director.as_of + history.delay_s
         history.delay_s = delay_s or self._settings.delay_s(snapshot.end, now)
         if history.delay_s:
             snapshot = replace(snapshot, delay_s=history.delay_s)
@@ -162,6 +163,11 @@ class Engine:
         presumed = as_presumed(observation, history.asleep)
         twin, power_w = yield from aside(partial(self._learner.learn, presumed, history.aims))
         twin = replace(twin, lead=round(snapshot.delay_s / snapshot.duration_s))
+        since_s = snapshot.end + snapshot.delay_s - decided_at
+        if snapshot.delay_s and since_s > self._settings.lease_or_default_s:
+            # Late reports do not show it yet, and a renewal would start the sleeps again unjudged.
+            lapsed = Refusal(Reason.LEASE_EXPIRED)
+            self._board.wake_sleepers(dict.fromkeys(range(len(self._inventory)), lapsed))
         overrides, catching_up = self._overrides, self._doubts.catching_up(observation)
         situation = yield from self._guard.review(
             observation, twin, self._overruling(snapshot.end), catching_up

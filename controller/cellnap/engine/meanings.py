@@ -60,7 +60,7 @@ MEANINGS: dict[str, str] = {
     Reason.NOTHING_TO_COVER: "An aim where no sector of the site sleeps, or is allowed to",
     Reason.SECTOR_WAKING: "A sector of its site is not up yet",
     Reason.AWAITING_REPORT: (
-        "Its latest report, or that of a cell that would take its users, is older than this "
+        "Its latest report, or that of a cell that would take its users, does not end in this "
         "snapshot"
     ),
     Reason.LEARNING: "It has not yet been seen for four snapshots",

@@ -91,6 +91,16 @@ def test_a_sleep_is_judged_by_the_load_that_is_forecast_for_when_it_acts():
     assert files.net.wanted("capacity") == (ON, Reason.NO_HEADROOM)
 
 
+def test_a_file_that_comes_after_the_lease_has_ended_does_not_renew_its_sleeps():
+    files = LateFiles(1)
+    files.hours_asleep(3)
+    files.net.now += 3 * QUARTER
+    for report in files.net.reports(files.net.time - QUARTER):
+        files.net.send(report)
+    files.net.close()
+    assert files.net.wanted("capacity")[0] is ON
+
+
 def test_a_replay_keeps_its_own_time():
     net = Bench([cell("coverage")])
     net.now += 86_400

@@ -17,6 +17,7 @@ from cellnap.engine.guard import cell_rules, guard, slowdown, trial_rules, wakes
 from cellnap.engine.guard.account import Account
 from cellnap.engine.guard.plan import Plan
 from cellnap.engine.observe.frozen import FrozenWatch
+from cellnap.engine.vigil import Vigil
 from cellnap.node.lease import Lease
 from cellnap.twin.evidence.guesses import Guesses
 from cellnap_lab.stress.plan import draw_plan
@@ -29,6 +30,11 @@ def without_rule(rule, patch):
         for name in "TO_STAY_ASLEEP", "TO_FALL_ASLEEP", "TRIAL_RULES":
             if rules := getattr(module, name, None):
                 patch.setattr(module, name, tuple(each for each in rules if each is not rule))
+
+
+def without_news(patch):
+    without_rule(cell_rules.has_news, patch)
+    without_rule(trial_rules.has_news_of_receivers, patch)
 
 
 def replacing(owner, name, stand_in):
@@ -47,6 +53,8 @@ SAFEGUARDS = {
     "too-many-at-once": replacing(Plan, "room", property(lambda _: 1, lambda *_: None)),
     "forced-wakes": replacing(wakes, "at_close", lambda *_: ()),
     "urgent-wakes": replacing(guard, "answer_alarms", lambda *_: ()),
+    "silence-wakes": replacing(Vigil, "hear", lambda *_: None),
+    "old-data": without_news,
     "slowdown-wakes": replacing(slowdown, "wakes", lambda *_: {}),
     "stored-account": replacing(Account, "restore", restoring_no_entries),
     "guessed-cover": replacing(
@@ -61,14 +69,22 @@ SAFEGUARDS = {
 UNDER_A_PROMISE = {
     *("is_not_pinned", "may_sleep", "is_not_paused", "is_sound", "has_budget"),
     *("keeps_users_speed", "slowdown-wakes", "stored-account", "guessed-cover"),
-    *("urgent-wakes", "frozen-counters", "lease", "fence"),
+    *("urgent-wakes", "frozen-counters", "lease", "fence", "silence-wakes", "old-data"),
 }
 """The others guard against harm that no promise names, or have a second rule behind them."""
 
 SEEDS_FOR_SPEED = (8652, 1413)
-SEEDS = (4, 5, 7, 16, 28, 35, 90, 152, 973, 1914, *SEEDS_FOR_SPEED, *range(1, 501))
+SEEDS = (4, 5, 7, 16, 28, 35, 90, 152, 973, 1914, *SEEDS_FOR_SPEED, *range(1, 511))
 """The first few have caught something before, and only save time."""
-FIRST_TESTS = ("trial_rules", "cell_rules", "indispensable", "faulty_nodes", "wakes", "harm")
+FIRST_TESTS = (
+    "trial_rules",
+    "cell_rules",
+    "indispensable",
+    "faulty_nodes",
+    "wakes",
+    "harm",
+    "vigil",
+)
 
 
 def first_failure(seeds):

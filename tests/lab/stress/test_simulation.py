@@ -12,13 +12,32 @@ from cellnap.engine.guard.history import History
 from cellnap.model import UserError
 from cellnap_lab.stress.campaign import parse_seeds
 from cellnap_lab.stress.kinds import ALL
-from cellnap_lab.stress.plan import draw_plan
+from cellnap_lab.stress.plan import draw_plan, plain_plan
 from cellnap_lab.stress.run import simulate
 from cellnap_lab.stress.tally import Tally, described
 from tests.lab.stress.take_out import SAFEGUARDS, SEEDS, SEEDS_FOR_SPEED, first_failure, replacing
 from tests.support.servers import ROOT
 
-ONCE_FAILED = (35, 67, 247, 254, 393, 879, 973, 1190, 1885, 1914, 3104, 3312, 5628, 8407, 9475)
+ONCE_FAILED = (244, 393, 420, 510, 590, 629, 654, 698, 2025, 2430, 2669, 2914, 3258)
+FAILED_PLAIN = (
+    35,
+    67,
+    247,
+    254,
+    393,
+    879,
+    973,
+    1190,
+    1885,
+    1914,
+    3104,
+    3312,
+    3772,
+    5628,
+    8407,
+    9475,
+)
+"""These failed without the locks, periods and sizes that `draw_plan` adds."""
 
 
 def stress(*arguments, hash_seed="0"):
@@ -29,7 +48,8 @@ def stress(*arguments, hash_seed="0"):
 
 @pytest.mark.slow
 def test_no_fault_breaks_a_promise():
-    plans = [draw_plan(seed) for seed in {*range(1, 221), *ONCE_FAILED}]
+    plans = [draw_plan(seed) for seed in {*range(1, 201), *ONCE_FAILED}]
+    plans += map(plain_plan, FAILED_PLAIN)
     results = list(map(simulate, plans))
     tally = Tally()
     tally.add(results)
@@ -68,6 +88,8 @@ BREACHES = {
     "fence": (SAFEGUARDS["fence"], 2),
     "data": (SAFEGUARDS["frozen-counters"], 3),
     "coverage": (SAFEGUARDS["urgent-wakes"], 4),
+    "silence": (SAFEGUARDS["silence-wakes"], 4),
+    "old-data": (SAFEGUARDS["old-data"], 3),
     "wakes": (replacing(Engine, "rescue", lambda _: Orders()), 5),
     "budgets": (forgetting_budgets, 5),
     "saving": (never_resuming, 6),
@@ -77,6 +99,7 @@ BREACHES = {
     "guessed-cover": (SAFEGUARDS["guessed-cover"], 7),
 }
 """How to break a promise, and which one."""
+FIRST_SEEDS = {"silence": (510, 420), "old-data": (16, 24, 129)}
 
 
 @pytest.mark.slow
@@ -84,7 +107,7 @@ BREACHES = {
 def test_a_broken_promise_is_caught_and_replays(breach, monkeypatch):
     breaking, promise = BREACHES[breach]
     breaking(monkeypatch)
-    failure = first_failure(SEEDS_FOR_SPEED + SEEDS if promise == 7 else SEEDS)
+    failure = first_failure(FIRST_SEEDS.get(breach, SEEDS_FOR_SPEED * (promise == 7)) + SEEDS)
     assert failure.promise == promise
     assert simulate(draw_plan(failure.seed)).failure == failure
     assert f"cellnap stress --seeds {failure.seed} --trace" in described(failure)

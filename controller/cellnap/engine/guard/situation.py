@@ -83,9 +83,10 @@ class Situation:
         self.lost: Bools = self.troubled | self.locked | history.stopped
         """Those too, and all that have stopped serving unasked. To others, the cause is all one."""
         self.lost[list(outages)] = True
-        start = self.snapshot.end - _WITHIN * self.snapshot.duration_s
-        self.outdated: Bools = observation.heard_until < start
-        """Cells for which a report from before the snapshot stands in."""
+        apart_s = np.abs(observation.heard_until - self.snapshot.end)
+        self.outdated: Bools = apart_s > _WITHIN * self.snapshot.duration_s
+        """Cells for which an earlier report stands in, or whose report goes on to a later snapshot,
+        so that this decision is overtaken at once."""
         self.sampled = twin.network.bank.sampled
         """Cells whose users the twin knows from samples. For others the guard is more wary."""
         self.scenario = self._scenario(solved.as_seen)

@@ -56,6 +56,8 @@ class SpeedHolds(Promise):
         self._floor = record.snapshot_s * np.array(self._promise.floor)
         waking_s = plan.settings.grace_s + max(cell.wake_s for cell in record.inventory)
         self._waking_share = waking_s / record.snapshot_s
+        periods_s = map(plan.report_s, record.inventory.nodes)
+        self._long_periods_s = {each for each in periods_s if each > record.snapshot_s}
         self._day = round(DAY_S / record.snapshot_s)
         self._owed: deque[Floats] = deque([np.zeros_like(self._floor)], self._day)
         """The costs of the last day's snapshots, as far as the controller can know them."""
@@ -74,7 +76,11 @@ class SpeedHolds(Promise):
         while_waking = self._waking_share * np.maximum(self._owed[-1], 0)
         if plan.during(_FORGETTING, start, end):
             self._owed.clear()
-        unseen = plan.during(_BLINDING, start, end + plan.settings.grace_s + _TO_STORE_S)
+        faults = plan.during(_BLINDING, start, end + plan.settings.grace_s + _TO_STORE_S)
+        # A longer report gives a mean, which hides what any one of its snapshots cost.
+        unseen = bool(faults) or any(
+            (entry.start + span_s) % period_s for period_s in self._long_periods_s
+        )
         self._owed.append(np.minimum(cost, 0) if unseen else cost)
         if unseen or plan.during(_DISTURBING, start - span_s, end):
             return

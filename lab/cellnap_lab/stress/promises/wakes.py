@@ -1,5 +1,7 @@
 """5, its first half. No wake is ever held back."""
 
+import math
+
 from cellnap.engine import Advice
 from cellnap.model import CellState, Directive
 from cellnap_lab.stress.promises.promise import Promise
@@ -12,6 +14,8 @@ class WakesGoThrough(Promise):
     def __init__(self, record: Record) -> None:
         super().__init__(record)
         self._decisions = 0
+        longest_s = max(map(record.plan.report_s, record.inventory.nodes))
+        self._in_the_dark = math.ceil(longest_s / record.snapshot_s)
 
     def started(self) -> None:
         self._decisions = 0
@@ -25,9 +29,9 @@ class WakesGoThrough(Promise):
                     raise self.broken(f"{entry.cell} was told to wake, and its node did nothing.")
 
     def decided(self, as_of: float, advice: Advice) -> None:
-        """The first snapshot after a restart may lack reports, and then a policy is in the dark."""
+        """A restart may lose one report of each node, and until the next a policy is blind."""
         self._decisions += 1
-        if self._decisions == 1 and advice.proposals is not None:
+        if self._decisions <= self._in_the_dark and advice.proposals is not None:
             return
         wanted = {proposal.cell for proposal in advice.proposals or () if proposal.asleep}
         if unwanted := self.record.told_asleep - wanted:
