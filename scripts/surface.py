@@ -82,7 +82,8 @@ def _routes() -> Iterator[str]:
             for each in route.get("parameters", ()):
                 yield f"{called} ?{each['name']}{_is(each['required'])}"
     for name, shape in schema["components"]["schemas"].items():
-        for field, of in shape["properties"].items():
+        yield from (f"json {name} = {value}" for value in shape.get("enum", ()))
+        for field, of in shape.get("properties", {}).items():
             kinds = (kind.get("type", "object") for kind in of.get("anyOf", [of]))
             yield f"json {name}.{field} {'|'.join(kinds)}"
 

@@ -71,7 +71,7 @@ def overview() -> Dashboard:
         ),
         stat(
             "Energy drawn",
-            "Over the time range, by the cells that reported: metered and modelled together.",
+            "Over the time range, metered and modelled together. An unheard cell counts as awake.",
             "kwatth",
             f"{drawn_j} / {_J_PER_KWH}",
         ),
@@ -119,7 +119,8 @@ def overview() -> Dashboard:
         ),
         graph(
             "Power against the baseline",
-            "The gap between the two lines is the saving.",
+            "The gap between the two lines is the saving. Both lack the silent cells, which "
+            '"Cells by state" counts as unknown.',
             "watt",
             {"baseline (modelled)": _now("baseline_power_watts"), "drawn": _now("power_watts")},
         ),

@@ -73,7 +73,7 @@ async def cells(scene: Scene, at: datetime) -> list[schemas.CellNow]:
             state=wording.wanted(asleep),
             reason=reason,
             condition=_condition(scene, found.get(cell), asleep, moment),
-            reported=None,
+            reported="unheard",
             load=None,
             pinned=reason == Reason.PINNED,
         )

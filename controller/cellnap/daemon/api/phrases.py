@@ -119,7 +119,7 @@ POLICIES: dict[str, Vocabulary] = {
     "overload": Vocabulary(
         {
             "low-load": "it and its cover are lightly loaded",
-            "busy": "its load, or its cover's with its users, is above sleep_below",
+            "busy": "its load, or its cover's with its users, is unknown or above sleep_below",
             "settling": "it has not yet been quiet for quiet_for snapshots",
             "cover-busy": "its cover's load is above wake_above",
         },
@@ -131,7 +131,7 @@ POLICIES: dict[str, Vocabulary] = {
             "pattern-off": "the daily pattern has its area off at this time",
             "pattern-on": "the daily pattern has its area on at this time",
             "area-overloaded": "a cell that covers its area is overloaded",
-            "not-underloaded": "its load is not below underload",
+            "not-underloaded": "its load is unknown, or not below underload",
             "no-switch-ons-left": "the pattern has no switch-on left today to end a sleep with",
             "hosts-cannot-cope": "a cell that would take its users would pass plan_load",
             "no-saving": "its sleep would save no power",

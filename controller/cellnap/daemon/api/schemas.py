@@ -186,9 +186,9 @@ class CellNow(_Schema):
     reason: str
     condition: Condition
     """How it is, by its node's reports and its latest order."""
-    reported: Reported | None
+    reported: Reported
     """What the node said in the last snapshot. `unheard` if none has been decided with it yet.
-    Like `load`, None for a past time."""
+    For a past time, only `condition` tells: this is then `unheard`, and `load` is None."""
     load: float | None
     """The share of downlink resource blocks in use."""
     pinned: bool

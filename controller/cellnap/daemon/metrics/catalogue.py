@@ -86,7 +86,7 @@ NETWORK = (
 )
 
 TOTALS = (
-    _counter("energy_joules_total", "Energy drawn by the cells that reported"),
+    _counter("energy_joules_total", "Energy drawn. An unheard cell is modelled as awake"),
     _counter("baseline_energy_joules_total", "The twin's estimate of it with none asleep"),
     _counter(
         "network_energy_joules_total",

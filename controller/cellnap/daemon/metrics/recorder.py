@@ -143,10 +143,10 @@ class Metrics:
 
     def _count_energy(self, decision: Decision) -> None:
         counters = self._counters
-        counters["energy_joules_total"].inc(decision.energy_j)
-        counters["baseline_energy_joules_total"].inc(decision.baseline_energy_j)
-        modelled = counters["network_energy_joules_total"].labels(self._mode, "modelled")
-        modelled.inc(decision.missing_energy_j)
+        missing_j = decision.missing_energy_j
+        counters["energy_joules_total"].inc(decision.energy_j + missing_j)
+        counters["baseline_energy_joules_total"].inc(decision.baseline_energy_j + missing_j)
+        counters["network_energy_joules_total"].labels(self._mode, "modelled").inc(missing_j)
         powers_w = power_by_source_w(decision)
         for source, power_w in powers_w.items():
             if power_w > 0:
