@@ -10,6 +10,7 @@ fall quiet.
 import numpy as np
 
 from cellnap.model import Bools, Floats, Inventory, Notes, Snapshot
+from cellnap.twin.links import VisitorCost
 from cellnap.twin.roster import Match
 
 _MEMORY_LOAD = 3.0
@@ -34,8 +35,16 @@ class Calibration:
         self._usual_slopes = np.zeros((len(inventory), len(_FIRST)))
 
     @property
-    def visitor_cost(self) -> float:
-        return float(np.exp(self._log_shared[0]))
+    def knows_rates(self) -> bool:
+        """Whether any cell has reported its throughput."""
+        return bool(self._evidence.any())
+
+    def visitor_cost(self, sampled: Bools) -> VisitorCost:
+        shared = float(np.exp(self._log_shared[0]))
+        if sampled.all() or not self.knows_rates:
+            return VisitorCost(shared)
+        factor = np.where(sampled, np.nan, np.exp(self._in_use()))
+        return VisitorCost(shared, np.append(factor, np.nan))
 
     @property
     def background(self) -> float:

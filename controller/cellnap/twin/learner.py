@@ -150,11 +150,11 @@ class Learner:
             bank=self._evidence.bank,
             coverage=self._evidence.coverage,
             power=self._power.curves,
-            speed=self._speed.model(self._volatility.tail),
+            speed=self._speed.model(self._volatility.tail, self._calibration.knows_rates),
             carrier=self._carrier,
             rivals=self._rivals,
             load_per_prb=self._calibration.load_per_prb(),
-            visitor_cost=self._calibration.visitor_cost,
+            visitor_cost=self._calibration.visitor_cost(self._evidence.bank.sampled),
             background=self._calibration.background * self._activity,
             aiming=Aiming(self._evidence),
         ).aimed(self._aims)

@@ -10,7 +10,7 @@ few or guessed cannot place exactly. Its level is learned for the whole network.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -21,6 +21,19 @@ from cellnap.twin.evidence.bank import columns
 
 _MANY_UNLISTED = 8
 """With fewer unlisted cells on the carrier than this, the weakest counts for less in proportion."""
+
+
+class VisitorCost(NamedTuple):
+    """What a bit costs away from home, relative to the link model and the server's own factor."""
+
+    shared: float
+    guessed_factor: Floats | None = None
+    """The factor of each cell whose points are guessed, and NaN for the rest and for `NOBODY`.
+
+    Such a factor mostly says how wrong the guess is about the cell's own users. A cover whose users
+    are better placed than was guessed is no cheaper for visitors, so they keep their home's factor
+    if that is the higher. Nor does a `shared` factor below one count between two such cells.
+    """
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,12 +89,18 @@ class Links:
         self.unlisted[places] = links.unlisted
         self.interference[:, places] = links.interference
 
-    def prbs_per_bps(self, activity: Floats, visitor_cost: float, background: float) -> Floats:
+    def prbs_per_bps(
+        self, activity: Floats, visitor_cost: VisitorCost, background: float
+    ) -> Floats:
         return self.cost(visitor_cost) / self.prb_rate_bps(activity, background)
 
-    def cost(self, visitor_cost: float) -> Floats:
+    def cost(self, visitor_cost: VisitorCost) -> Floats:
         """Away from home costs a factor more."""
-        return np.where(self.server == self.hears[0], 1.0, visitor_cost)
+        (shared, factor), home = visitor_cost, self.hears[0]
+        if factor is None:
+            return np.where(self.server == home, 1.0, shared)
+        guessed = max(shared, 1.0) * np.maximum(factor[home] / factor[self.server], 1.0)
+        return np.where(self.server == home, 1.0, np.fmax(guessed, shared))
 
     def prb_rate_bps(self, activity: Floats, background: float) -> Floats:
         """Each cell interferes as much as its `activity`."""

@@ -7,7 +7,7 @@ from typing import Self
 from cellnap.model import Aim, Bools, Floats, Ints
 from cellnap.twin.aiming import Aiming
 from cellnap.twin.evidence import Bank, Coverage
-from cellnap.twin.links import Links
+from cellnap.twin.links import Links, VisitorCost
 from cellnap.twin.power import PowerCurves
 from cellnap.twin.speed import SpeedModel
 
@@ -25,7 +25,7 @@ class Network:
     """How many other cells share each one's carrier."""
     load_per_prb: Floats
     """The load that one of the link model's resource blocks really makes in each cell."""
-    visitor_cost: float
+    visitor_cost: VisitorCost
     background: float
     """The level of unlisted interference, at the network's latest activity."""
     aiming: Aiming

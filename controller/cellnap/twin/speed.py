@@ -31,6 +31,8 @@ _FACTOR_MEMORY = 5.0
 """About this much of load x (1 - load), summed over snapshots, is remembered."""
 _MOST_SURPRISE = np.log(2.0)
 _FACTORS = np.log([0.05, 50.0])
+_UNKNOWN_RATES = 2.0
+"""Until some cell reports throughput, users may be this many times slower than modelled."""
 _LEAST_UNEVENNESS = 0.1
 _LOGISTIC = 1.702
 """With this slope, the logistic curve is within 0.01 of the normal distribution."""
@@ -94,11 +96,11 @@ class SpeedLearner:
         self._evidence = cells.take(notes["evidence"], self._evidence)
         self._free_share, self._curve_evidence = notes["free_share"], notes["curve_evidence"]
 
-    def model(self, tail: Tail) -> SpeedModel:
+    def model(self, tail: Tail, knows_rates: bool) -> SpeedModel:
         return SpeedModel(
             factor=np.exp(self._in_use()),
             free_share=self._free_share,
-            min_speed_bps=self._min_speed_bps,
+            min_speed_bps=self._min_speed_bps * (1.0 if knows_rates else _UNKNOWN_RATES),
             tail=tail,
         )
 

@@ -37,6 +37,11 @@ ADDED_SLOW_PCT, ADDED_UNSERVED_PCT = 1.0, 0.05
 _TRUSTED = np.array([0.85, 0.65, 0.8])
 """The baseline is an estimate, so this share of each allowance is spent, and the rest is margin.
 Slow traffic is the tail of a distribution, which the twin knows least well."""
+_TRUSTED_IF_GUESSED = 0.7
+"""Of that share, where the twin knows the sleeping cells' users only from positions."""
+_RECURRING = 0.7
+"""Sleep can speed users up, by removing interference. This much of such a gain is expected again,
+if it came at the same hours on both of the last two days."""
 _PACED_OVER_S = 2 * HOUR_S
 _WEEK_S = 7 * DAY_S
 _FINEST_S = 900.0
@@ -51,8 +56,7 @@ class Budget(NamedTuple):
 
     allowance: Floats
     spent: Floats
-    """Both are means over the last day. A gain counts only against the costs that came before it,
-    since it will leave the account ahead of later ones."""
+    """Both are means over the last day. An old gain counts only as far as it may come again."""
     pace: Floats
     day: Day
 
@@ -77,8 +81,12 @@ class Account:
     def restore(self, notes: Notes, number: int) -> None:
         self._ago_s, self._totals, self._number = notes["ago_s"], notes["totals"], number
 
-    def enter(self, number: int, baseline: Baseline) -> Budget:
-        """Add the snapshot with this number. Those that were skipped earn and spend nothing."""
+    def enter(self, number: int, baseline: Baseline, guessed: float) -> Budget:
+        """Add the snapshot with this number. Those that were skipped earn and spend nothing.
+
+        `guessed` is the share of the cells that may sleep whose users are placed by positions.
+        """
+        trusted = _TRUSTED * (1 - guessed * (1 - _TRUSTED_IF_GUESSED))
         rates = np.array([*baseline.added, baseline.waiting, baseline.traffic_bps, 1.0])
         if (skipped := number - self._number - 1) > 0:
             self._add(skipped * self._snapshot_s, np.zeros_like(rates))
@@ -89,13 +97,13 @@ class Account:
         allowed = self._allowed(day) / day[_SEEN]
         used = np.max(day[_ADDED] / day[_SEEN] / np.maximum(allowed, FLOOR))
         return Budget(
-            allowance=np.maximum(_TRUSTED * allowed, FLOOR),
-            spent=self._totals[self._ago_s <= DAY_S, _ADDED].max(axis=0) / day[_SEEN],
-            pace=np.maximum(self._pace(rates), FLOOR),
+            allowance=np.maximum(trusted * allowed, FLOOR),
+            spent=self._owed(np.arange(0, DAY_S, HOUR_S)).max(axis=0) / day[_SEEN],
+            pace=np.maximum(self._pace(rates, trusted), FLOOR),
             day=_figures(day, float(used)),
         )
 
-    def _pace(self, rates: Floats) -> Floats:
+    def _pace(self, rates: Floats, trusted: Floats) -> Floats:
         """Over the next hours traffic is taken to stay as it is, and later to be as it was."""
         paced_s = max(self._snapshot_s, _PACED_OVER_S)
         soon_s = np.linspace(self._snapshot_s, paced_s, 4)
@@ -103,15 +111,20 @@ class Account:
         ahead_s = np.append(soon_s, later_s)
         earned = np.vstack([np.outer(soon_s, rates), self._expected(later_s, rates)])
         kept = self._over_last(DAY_S - ahead_s)
-        balance = _TRUSTED * self._allowed(kept + earned) - kept[:, _ADDED]
+        balance = trusted * self._allowed(kept + earned) - self._owed(ahead_s)
         pace: Floats = (balance / np.minimum(ahead_s, paced_s)[:, None]).min(axis=0)
         return pace
 
+    def _owed(self, ahead_s: Floats) -> Floats:
+        """What the account will hold as spent at each time, if sleep costs nothing until then."""
+        before = [self._stretch(ago_s, ahead_s)[:, _ADDED] for ago_s in (DAY_S, 2 * DAY_S)]
+        gain = np.minimum(np.max(before, axis=0), 0)
+        owed: Floats = self._over_last(DAY_S - ahead_s)[:, _ADDED] + _RECURRING * gain
+        return owed
+
     def _expected(self, ahead_s: Floats, rates: Floats) -> Floats:
         """The least totals of those hours yesterday and last week. Gaps are filled in."""
-        yesterday, last_week = (
-            self._over_last(ago_s) - self._over_last(ago_s - ahead_s) for ago_s in (DAY_S, _WEEK_S)
-        )
+        yesterday, last_week = self._stretch(DAY_S, ahead_s), self._stretch(_WEEK_S, ahead_s)
         yesterday += np.outer(ahead_s - yesterday[:, _SEEN], rates)
         last_week += (1 - last_week[:, _SEEN] / ahead_s)[:, None] * yesterday
         least: Floats = np.minimum(yesterday, last_week)
@@ -126,6 +139,9 @@ class Account:
             point * ADDED_UNSERVED_PCT,
         )
         return np.stack(each, axis=-1)
+
+    def _stretch(self, ago_s: float, length_s: Floats) -> Floats:
+        return self._over_last(ago_s) - self._over_last(ago_s - length_s)
 
     def _over_last(self, span_s: float | Floats) -> Floats:
         return np.stack([np.interp(span_s, self._ago_s, each) for each in self._totals.T], axis=-1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
+from itertools import compress
 
 from cellnap.engine.guard import slowdown, wakes
 from cellnap.engine.guard.account import Account
@@ -18,7 +19,7 @@ from cellnap.engine.reasons import Reason, Refusal
 from cellnap.engine.settings import Limits
 from cellnap.engine.steps import Steps, aside
 from cellnap.model import Aim, Bools, Cause, CellReport, Inventory, Notes
-from cellnap.twin import Twin
+from cellnap.twin import Source, Twin
 from cellnap.twin.roster import GONE, Match
 
 _LONGEST_DRAIN_S = 300.0
@@ -87,7 +88,7 @@ class Guard:
             self.history,
             observation,
             solved,
-            self._account.enter(snapshot.number, solved.baseline),
+            self._account.enter(snapshot.number, solved.baseline, self._guessed(twin)),
             overruling,
             catching_up,
             self._outages,
@@ -191,6 +192,10 @@ class Guard:
             awake = (cell for cell in sleepable if not self.history.asleep[cell])
             self.held = dict.fromkeys(awake, Refusal(Reason.STORE_FAILING)) | self.held
         return overruled
+
+    def _guessed(self, twin: Twin) -> float:
+        sources = list(compress(twin.network.bank.source, self._inventory.may_sleep))
+        return sources.count(Source.POSITIONS) / max(len(sources), 1)
 
     def _ended_by_node(self, causes: Iterable[tuple[int, str]]) -> wakes.Wakes:
         for cell, cause in causes:
