@@ -71,3 +71,10 @@ def test_a_network_clock_that_leaps_ahead_does_not_wipe_the_journal(kept):
     really = bench.time - 300 * DAY_S
     kept.note_decision(bench.decision, [], 900, really)
     assert kept.take().forget_before == really - DAY_S
+
+
+def test_a_shard_answers_only_for_pins_on_cells_that_were_its_own():
+    pins = tuple(Pin(id=name, cell=name) for name in ("capacity", "renamed", "theirs"))
+    kept = Kept(1, (*pins, Pin(id="far", area="far")), False, Totals(), None, None)
+    shard = Books(kept._replace(others_cells=frozenset({"theirs"})), DAY_S)
+    assert [pin.id for pin in shard.unmatched_pins(pair().inventory, ["near"])] == ["renamed"]

@@ -206,11 +206,10 @@ class Engine:
         held, refused = self._guard.held, vetting.refused
         overruled = {cell: why for cell, why in held.items() if why.reason in OVERRULED}
         # An allowed aim gives its cell's reason, unless a pin or the pause holds that cell.
-        # The speed rules pick from all sleepers, so a policy that wakes one too has more to say.
         unaimed = {
             cell: why
             for cell, why in held.items()
-            if cell not in aims and not (why.reason in slowdown.REASONS and cell in proposals)
+            if cell not in aims and not _has_more_to_say(proposals.get(cell), why)
         }
         self._give_verdicts(proposals, unaimed | refused | overruled, hosts)
 
@@ -264,3 +263,12 @@ class Engine:
                 self._board.sleep(cell, why, hosts.get(cell, ()))
             else:
                 self._board.keep_awake(cell, why)
+
+
+def _has_more_to_say(proposal: Proposal | None, held: Refusal) -> bool:
+    """The speed rules pick from all sleepers, so a policy that wakes one too has the better reason.
+
+    That is not so of a hold, or if the policy only repeats the guard.
+    """
+    picked = held.reason in slowdown.REASONS and "retry_in_s" not in held.figures
+    return picked and proposal is not None and proposal.reason != held.reason

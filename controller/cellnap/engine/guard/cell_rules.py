@@ -100,7 +100,10 @@ def has_news(cell: int, now: Situation) -> Refusal | None:
 
 def has_budget(cell: int, now: Situation) -> Refusal | None:
     spent, budget = now.history.switch_ons_in_a_day(cell), now.limits.max_switch_ons
-    return Refusal(Reason.BUDGET_SPENT, switch_ons=spent, limit=budget) if spent >= budget else None
+    if spent < budget:
+        return None
+    ends = {"retry_in_s": now.history.budget_returns_s(cell, budget)} if budget else {}
+    return Refusal(Reason.BUDGET_SPENT, switch_ons=spent, limit=budget, **ends)
 
 
 TO_STAY_ASLEEP: tuple[CellRule, ...] = (

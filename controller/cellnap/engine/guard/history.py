@@ -189,6 +189,11 @@ class History:
             times.popleft()
         return len(times)
 
+    def budget_returns_s(self, cell: int, budget: int) -> float:
+        """How long until a cell that has spent its budget, of one or more, has some again."""
+        last = math.floor(self._switch_ons[cell][-budget] + DAY_S / self._snapshot_s)
+        return (last + 1 - self.number) * self._snapshot_s
+
     def could_sleep(self, after_s: float, min_awake: int, budget: int) -> Bools:
         """The cells that nothing here would keep awake at the next decision, this much later."""
         number = self.number + after_s / self._snapshot_s
