@@ -79,11 +79,11 @@ def test_by_the_reports_clock_silence_closes_nothing(sleeping):
     assert sleeping.engine.deadline() is None
 
 
-def test_by_the_reports_clock_each_report_of_the_snapshot_restarts_the_grace(pair):
+def test_by_the_reports_clock_the_grace_counts_from_when_the_next_short_report_is_due(pair):
     pair.step()
     for offset_s in 0, 300:
         pair.send(pair.report("coverage", pair.time + offset_s, 300))
-        assert not pair.wait(29)
+        assert not pair.wait(329)
     assert pair.wait(1) == [START + 1800]
 
 

@@ -71,6 +71,15 @@ def test_a_shadow_would_have_woken_too():
     assert ([each.cell for each in orders.switches], orders.directives) == (["capacity"], ())
 
 
+def test_by_the_reports_clock_a_snapshot_waits_for_the_rest_of_its_short_reports():
+    net = pair().run(2)
+    for start in 0, 300, 600:
+        assert not net.wait(300)
+        for report in net.reports(net.time + start, 300):
+            net.send(report)
+    assert net.close() == [net.time + 900]
+
+
 def pass_an_hour(net, *hourly):
     """Whether `capacity` is asleep after each quarter."""
     net.silence(*hourly)

@@ -49,6 +49,10 @@ class Plan:
     """A crash's `size` is the steps that the controller has left; a pin's, the wait for its
     window."""
 
+    @property
+    def is_village(self) -> bool:
+        return len(self.scenario.inventory) > _MOST_PLAIN_CELLS
+
     def report_s(self, node: str) -> float:
         return dict(self.scenario.conditions.report_s).get(node, self.settings.snapshot_s)
 
@@ -161,7 +165,7 @@ def _with_own_reports(plan: Plan, rng: np.random.Generator) -> Plan:
     conditions, faults = scenario.conditions, list(plan.faults)
     if rng.random() < 0.15:
         conditions = replace(conditions, required_only=True, sample_share=0.0)
-        if len(scenario.inventory) <= _MOST_PLAIN_CELLS and not conditions.basement:
+        if not plan.is_village and not conditions.basement:
             scenario = replace(scenario, inventory=declare_cover(scenario.inventory))
     if rng.random() < (0.8 if snapshot_s < HOUR_S else 0.2):
         shares = {1 / 60: 0.04, 1 / 12: 0.36, 1 / 4: 0.3, 0.7: 0.3}

@@ -18,7 +18,26 @@ from cellnap_lab.stress.tally import Tally, described
 from tests.lab.stress.take_out import SAFEGUARDS, SEEDS, SEEDS_FOR_SPEED, first_failure, replacing
 from tests.support.servers import ROOT
 
-ONCE_FAILED = (244, 393, 420, 510, 590, 629, 654, 698, 2025, 2430, 2669, 2914, 3258)
+ONCE_FAILED = (
+    244,
+    393,
+    420,
+    510,
+    530,
+    590,
+    629,
+    654,
+    698,
+    756,
+    985,
+    1475,
+    1661,
+    2025,
+    2430,
+    2669,
+    2914,
+    3258,
+)
 FAILED_PLAIN = (
     35,
     67,
@@ -99,7 +118,7 @@ BREACHES = {
     "guessed-cover": (SAFEGUARDS["guessed-cover"], 7),
 }
 """How to break a promise, and which one."""
-FIRST_SEEDS = {"silence": (510, 420), "old-data": (16, 24, 129)}
+FIRST_SEEDS = {"wakes": (42,), "silence": (510, 420), "old-data": (16, 24, 129)}
 
 
 @pytest.mark.slow

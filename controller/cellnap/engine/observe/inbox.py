@@ -104,6 +104,12 @@ class Inbox:
         """When the latest report of this snapshot came in."""
         return max((fold.arrived_at for fold in self._covering(index)), default=None)
 
+    def next_arrival(self, index: int) -> float:
+        """When more of this snapshot should come, from a node whose reports are shorter."""
+        fold = self._covering(index)[-1]
+        shorter = fold.latest_s < self._grid.snapshot_s - self._grid.slack_s
+        return fold.arrived_at + fold.latest_s * shorter
+
     def take(self, index: int) -> list[Fold]:
         """What speaks for this snapshot, oldest first; nothing if it is stale.
 

@@ -73,7 +73,7 @@ class ReportsClock:
         grid = self._grid
         if grid.completes(report.end, self._elected):
             self._awaited.discard(report.node)
-        if self._look_at is None:
+        if self._look_at is None or self._look_at > now + grid.grace_s:
             self._look_at = now + grid.grace_s
         on_time = report.node in self._live or grid.index_at(report.start) <= self._next
         if on_time and self._first_on_time_at is None:
@@ -133,7 +133,12 @@ class ReportsClock:
         finished = {node for node, inbox in self._inboxes.items() if inbox.has_finished(index)}
         if len(finished) == len(self._inboxes):
             return last
-        if not self._live or 2 * len(self._live & finished & arrivals.keys()) > len(self._live):
+        voters = self._live or set(arrivals)
+        most_finished = 2 * len(voters & finished & arrivals.keys()) > len(voters)
+        if not most_finished:  # Time has not got there yet, and short reports are still to come.
+            expected = (self._inboxes[n].next_arrival(index) for n in arrivals.keys() - finished)
+            last = max([last, *expected])
+        if most_finished or not self._live:
             return last + self._grid.grace_s
         # If the few that have reported did so before the last close, they are early and the others
         # are not late. The grace then starts with the next report from a node that is on time.

@@ -27,11 +27,14 @@ class SavingResumes(Promise):
         self._first_fault_at, self._calm_at = faults[0].start, max(fault.end for fault in faults)
         self._awaited: set[str] = set()
         self._leased_since_calm: set[str] = set()
-        self._patience_s = _SNAPSHOTS * record.snapshot_s
+        self._relearned = False
+        self._tried_since_calm: set[str] = set()
+        longest_s = max(record.snapshot_s, *map(record.plan.report_s, record.inventory.nodes))
+        self._patience_s = _SNAPSHOTS * longest_s
         self._free_at = dict.fromkeys(record.inventory.names, self._calm_at)
         self._longest_s: dict[str, float] = {
             **dict.fromkeys((Reason.BUDGET_SPENT, *_FOR_SPEED), DAY_S),
-            Reason.NEAR_EDGE: _SAMPLING_SNAPSHOTS * record.snapshot_s,
+            Reason.NEAR_EDGE: _SAMPLING_SNAPSHOTS * longest_s,
             **dict.fromkeys(_HOLDS, _LONGEST_HOLD_SNAPSHOTS * record.snapshot_s),
         }
 
@@ -39,15 +42,21 @@ class SavingResumes(Promise):
     def is_kept(self) -> bool:
         return self.record.now > self._calm_at and not self._awaited
 
+    def lost_store(self) -> None:
+        self._relearned = True
+
     def delivered(self, directive: Directive) -> None:
         record = self.record
         if record.sending(directive)[1] <= self._calm_at:
             return
         self._leased_since_calm -= {entry.cell for entry in directive.cells}
         self._leased_since_calm |= set(sleeps(directive))
+        self._tried_since_calm |= self._leased_since_calm
         for entry in directive.cells:
-            if entry.reason in _FOR_SPEED and self._leased_since_calm:
-                self._awaited.discard(entry.cell)  # Other sleeps have the allowance now.
+            if entry.reason in _FOR_SPEED and (self._leased_since_calm or self._relearned):
+                self._awaited.discard(entry.cell)  # Others have the allowance, or its price rose.
+            if entry.reason == Reason.DRAIN_TIMEOUT and entry.cell in self._tried_since_calm:
+                self._awaited.discard(entry.cell)  # It has users now whom no other cell covers.
             if longest_s := self._longest_s.get(entry.reason):
                 latest = self._calm_at + self._patience_s + longest_s
                 self._free_at[entry.cell] = min(record.now, latest)
@@ -59,6 +68,8 @@ class SavingResumes(Promise):
             self._awaited = asleep
         self.checks += len(self._awaited & asleep & self._leased_since_calm)
         self._awaited -= asleep & self._leased_since_calm
+        if record.plan.is_village and asleep & self._leased_since_calm:
+            self._awaited = set()  # Its policy has many sets of sleepers to choose from.
         for cell in sorted(self._awaited):
             if record.now > self._free_at[cell] + self._patience_s:
                 raise self.broken(f"{cell} slept before the faults, and has not slept since.")
