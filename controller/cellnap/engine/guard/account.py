@@ -17,7 +17,7 @@ Saturday does not replace them. So the coming day is expected to earn no more th
 nor than the same day a week ago.
 
 A few users in a nearly idle site lose a large share of a speed that is still high, and notice
-nothing. So the pace never falls below `FLOOR`.
+nothing. So the pace falls below `FLOOR` only to pay off a debt.
 """
 
 from typing import NamedTuple
@@ -42,6 +42,9 @@ _TRUSTED_IF_GUESSED = 0.7
 _RECURRING = 0.7
 """Sleep can speed users up, by removing interference. This much of such a gain is expected again,
 if it came at the same hours on both of the last two days."""
+_IN_DEBT, _FLOOR_IN_DEBT = 1.2, 0.5
+"""Past this much of an allowance, only this share of the floor is left: a sleep that is expected
+just to fit the floor would pass it in one snapshot of two."""
 _PACED_OVER_S = 2 * HOUR_S
 _WEEK_S = 7 * DAY_S
 _FINEST_S = 900.0
@@ -95,12 +98,13 @@ class Account:
 
         day = self._over_last(DAY_S)
         allowed = self._allowed(day) / day[_SEEN]
-        used = np.max(day[_ADDED] / day[_SEEN] / np.maximum(allowed, FLOOR))
+        used = day[_ADDED] / day[_SEEN] / np.maximum(allowed, FLOOR)
+        least_pace = np.where(used > _IN_DEBT, _FLOOR_IN_DEBT, 1.0) * np.array(FLOOR)
         return Budget(
             allowance=np.maximum(trusted * allowed, FLOOR),
             spent=self._owed(np.arange(0, DAY_S, HOUR_S)).max(axis=0) / day[_SEEN],
-            pace=np.maximum(self._pace(rates, trusted), FLOOR),
-            day=_figures(day, float(used)),
+            pace=np.maximum(self._pace(rates, trusted), least_pace),
+            day=_figures(day, float(used.max())),
         )
 
     def _pace(self, rates: Floats, trusted: Floats) -> Floats:
