@@ -55,6 +55,40 @@ def test_with_nothing_asleep_slow_users_are_not_put_down_to_sleep():
     assert decision.day == (3 * 900, 0, 0, 0, 0)
 
 
+def says_its_traffic(load):
+    return {"user_throughput_bps": round(load * FULL_BPS, -5)}
+
+
+def says_kilobits(load):
+    return {"user_throughput_bps": (1 - load) * FULL_BPS / 1000}
+
+
+def says_a_thousand_times_too_much(load):
+    return {"user_throughput_bps": (1 - load) * FULL_BPS * 1000}
+
+
+@pytest.mark.parametrize("says", [says_its_traffic, says_kilobits, says_a_thousand_times_too_much])
+def test_a_speed_that_cannot_be_true_counts_as_none(says):
+    plain, misled = (offer(town(3), 0.2) for _ in range(2))
+    for _ in range(12):
+        for i in range(3):
+            asleep = misled.decisions and misled.asleep(f"micro{i}")
+            misled.claim(f"macro{i}", **says(0.4 if asleep else 0.2))
+        plain.step()
+        misled.step()
+    assert misled.sleepers() == plain.sleepers()
+    assert misled.decision.day == pytest.approx(plain.decision.day)
+    assert misled.view.allowance == pytest.approx(plain.view.allowance)
+
+
+def test_one_wild_speed_does_not_buy_a_day_of_sleep():
+    net = offer(town(3), 0.2).run(4)
+    net.claim("macro0", user_throughput_bps=10.0)
+    net.step().claim("macro0")
+    assert net.run(8).view.allowance.waiting == FLOOR.waiting
+    assert not net.sleepers()
+
+
 # Refusals
 
 
@@ -208,7 +242,7 @@ def three_asleep():
 @pytest.mark.parametrize(
     ("measured", "reason"),
     [
-        ({"user_throughput_bps": 0.1 * FULL_BPS}, Reason.SLOWDOWN),
+        ({"user_throughput_bps": 0.09 * FULL_BPS}, Reason.SLOWDOWN),
         ({"unserved_bps": 8e4}, Reason.UNSERVED),
     ],
 )

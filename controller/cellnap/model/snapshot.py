@@ -9,6 +9,9 @@ import numpy as np
 from cellnap.model.arrays import Bools, Floats, Ints
 from cellnap.model.messages import Cause, CellState, Sample
 
+_MOST_AMISS = 200
+"""A speed that is this many times off what the load suggests is a glitch, or in the wrong unit."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Snapshot:
@@ -63,9 +66,18 @@ class Snapshot:
         return gave_up & ~self.serving
 
     def waiting(self, inferred_bps: Floats) -> Floats:
-        """Downloads under way, by the reported speed. `inferred_bps` stands in for throughput."""
+        """Downloads under way, by the reported speed. `inferred_bps` stands in for throughput.
+
+        It is NaN where the speed cannot be believed, since false waiting earns a real allowance.
+        That includes the cell's traffic under the wrong name, by which every sleep is a gain.
+        """
         carried_bps = np.where(np.isnan(self.throughput_bps), inferred_bps, self.throughput_bps)
-        return carried_bps / self.user_throughput_bps
+        waiting = carried_bps / self.user_throughput_bps
+        peak = np.where(self.unserved_bps > 0, 1.0, self.load)
+        most = _MOST_AMISS * peak / np.maximum(1 - peak, 0.05) + np.nan_to_num(self.users)
+        is_traffic = np.isclose(self.user_throughput_bps, self.throughput_bps, rtol=1e-9)
+        believed = (self.load / _MOST_AMISS <= waiting) & (waiting <= most) & ~is_traffic
+        return np.where(believed, waiting, np.nan)
 
     @property
     def wanted_load(self) -> Floats:
