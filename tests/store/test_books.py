@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 from cellnap.engine import Advice
@@ -71,6 +73,14 @@ def test_a_network_clock_that_leaps_ahead_does_not_wipe_the_journal(kept):
     really = bench.time - 300 * DAY_S
     kept.note_decision(bench.decision, [], 900, really)
     assert kept.take().forget_before == really - DAY_S
+
+
+@pytest.mark.parametrize(("gap_s", "counted"), [(3600, 6), (300 * DAY_S, 2)])
+def test_a_silence_counts_as_time_awake_but_a_clock_that_was_set_does_not(kept, gap_s, counted):
+    first = pair().step().decision
+    for decision in first, replace(first, as_of=first.as_of + 900 + gap_s):
+        kept.note_decision(decision, [], 900, decision.as_of)
+    assert kept.totals.energy_j == pytest.approx(10 + counted * first.energy_j)
 
 
 def test_a_shard_answers_only_for_pins_on_cells_that_were_its_own():

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from cellnap.engine import Advice, Condition, Decision, Reason, Verdict
-from cellnap.model import HOUR_S, CellState, Inventory, Pin
+from cellnap.model import DAY_S, HOUR_S, CellState, Inventory, Pin
 from cellnap.store.records import Batch, Entry, Kept, Power, Totals, Waiting, Wish
 from cellnap.store.witness import Witness
 
@@ -143,7 +143,8 @@ def _added(sums: Sequence[float], *more: float) -> list[float]:
 
 class _Skipped:
     """By the reports' clock, no snapshot closes while every node is silent. The network draws
-    power all the same, and saves none. A clock that leaps and comes back has skipped nothing."""
+    power all the same, and saves none. A clock that leaps and comes back has skipped nothing,
+    and a leap of more than a day is taken for a clock that was set."""
 
     def __init__(self) -> None:
         self._as_of: float | None = None
@@ -153,7 +154,7 @@ class _Skipped:
         """Since the decision before, at this run's mean power with all awake."""
         self._seen_s += duration_s
         self._seen_j += decision.baseline_energy_j + decision.missing_energy_j
-        if self._as_of is not None:
+        if self._as_of is not None and abs(decision.as_of - duration_s - self._as_of) <= DAY_S:
             self._skipped_s += decision.as_of - duration_s - self._as_of
         self._as_of, before_j = decision.as_of, self._counted_j
         self._counted_j = max(round(self._skipped_s, 2), 0.0) * self._seen_j / self._seen_s
