@@ -15,6 +15,8 @@ import numpy as np
 from cellnap.sdk import Floats, View
 
 _DAY_S = 86_400.0
+_FINEST_S = 60.0
+"""Of shorter snapshots, one in this time is remembered. A day of them all would be slow to add."""
 _AIM = 0.87
 """Of the guard's allowance. The rest takes up surprises, so that the guard seldom steps in."""
 
@@ -35,6 +37,7 @@ class Price:
         self._unserved_share = unserved_share
         self._day: deque[Floats] = deque()
         """For each snapshot of the last day: the three prices, the power and the traffic."""
+        self._steered = 0
 
     def save(self) -> dict[str, Any]:
         return {"day": np.array(self._day)}
@@ -50,10 +53,13 @@ class Price:
         aim = _AIM * np.array(view.allowance)
         aim[-1] = min(aim[-1], self._unserved_share * usual_bps + 1)
         overspent = np.clip(np.array(view.spent) / aim - 1, -1, _MOST_OVERSPENT)
-        snapshots = math.ceil(_DAY_S / view.snapshot_s)
+        every = math.ceil(_FINEST_S / view.snapshot_s)
+        snapshots = math.ceil(_DAY_S / (every * view.snapshot_s))
         if len(self._day) >= snapshots:  # What a few hours have spent says little about a day.
             row[:3] = np.clip(usual + _GAIN * overspent, _LOWEST, _HIGHEST)
-        self._day.append(row)
+        if self._steered % every == 0:
+            self._day.append(row)
+        self._steered += 1
         while len(self._day) > snapshots:
             self._day.popleft()
         price: Floats = np.exp(row[:3] + _BRAKE * np.maximum(overspent, 0)) * usual_w / aim

@@ -123,3 +123,9 @@ def test_a_cell_on_the_mast_of_a_coverage_cell_does_not_wait_for_more_samples(x_
     net = Bench([macro, upper, cell("layer", "macro")], Lookahead())
     net.claim("upper", samples=users(5, upper=-90, macro=-80))
     assert net.run(8).asleep("upper")
+
+
+def test_short_snapshots_leave_one_price_a_minute_to_average_and_save():
+    net = bench.pair(policy := Lookahead(), snapshot_s=1.0, grace_s=0.25).run(130)
+    assert net.asleep("capacity")
+    assert len(policy.save_notes()["price"]["day"]) == 3
