@@ -70,6 +70,21 @@ def test_the_cover_must_offer_what_the_cell_provides(offered, sleeps):
 
 
 @pytest.mark.parametrize(
+    ("macro", "micro", "load"),
+    [
+        ({}, {"subcarrier_khz": 30, "downlink_share": 1}, 0.4 + 1.25 * 0.2 * 2),
+        ({"downlink_share": 0.75}, {}, 0.4 + 1.25 * 0.2 * 4),
+    ],
+)
+def test_uplink_blocks_that_move_count_by_their_size(macro, micro, load):
+    net = Bench([cell("macro", **macro), cell("micro", "macro", **micro)], limits=ANY_SPEED)
+    net.offer("macro", ul_load=0.4)
+    net.offer("micro", ul_load=0.2)
+    assert net.run(8).wanted("micro") == (ON, Reason.NO_UPLINK_HEADROOM)
+    assert net.verdict("micro").figures["load"] == pytest.approx(load)
+
+
+@pytest.mark.parametrize(
     ("macro", "micro", "reason"),
     [
         ({"load": 0.35}, {"load": 0.2}, Reason.NO_HEADROOM),

@@ -1,7 +1,7 @@
 """The network with the sleeps allowed so far in one snapshot."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -9,14 +9,14 @@ from cellnap.engine.guard import slowdown
 from cellnap.engine.guard.situation import Situation
 from cellnap.engine.guard.wakes import REAL_SHARE
 from cellnap.engine.reasons import Reason, Refusal
-from cellnap.model import Floats
+from cellnap.model import Cell, Floats
 from cellnap.twin import Trial
 
 _REAL_STEP = 0.002
 _REAL_RISE = 0.01
 """Load that one sleep, and all of a snapshot's together, must add to a cell to be its burden."""
 _UPLINK_COST = 1.25
-"""Uplink resource blocks that a user takes in a receiver, for each that it took at home."""
+"""How much more of the uplink a user takes in a receiver than it took at home."""
 
 
 class Plan:
@@ -50,10 +50,11 @@ class Plan:
         return dict(zip(trial.cells[rises].tolist(), bound[rises].tolist(), strict=True))
 
     def users(self, trial: Trial) -> dict[int, float]:
-        return _after(trial, self._users, 1.0)
+        return _after(trial, self._users, lambda _: 1.0, 1.0)
 
     def ul_prbs(self, trial: Trial) -> dict[int, float]:
-        return _after(trial, self._ul_prbs, _UPLINK_COST)
+        cells = self.now.inventory.cells
+        return _after(trial, self._ul_prbs, lambda cell: _uplink_block(cells[cell]), _UPLINK_COST)
 
     def allow(self, trial: Trial) -> None:
         for values, after in (self._users, self.users(trial)), (self._ul_prbs, self.ul_prbs(trial)):
@@ -68,6 +69,19 @@ def main_receivers(trial: Trial) -> list[int]:
     return [cell for cell, share in trial.receivers.items() if share >= REAL_SHARE]
 
 
-def _after(trial: Trial, values: Floats, cost: float) -> dict[int, float]:
-    moved = cost * values[list(trial.sleep)].sum()
-    return {cell: float(values[cell] + share * moved) for cell, share in trial.receivers.items()}
+def _uplink_block(cell: Cell) -> float:
+    """In blocks of paired LTE. An unpaired carrier has only the time that its downlink leaves."""
+    width = cell.spacing_khz / 15
+    downlink_share = cell.lte_prbs / (cell.prbs * width)
+    return width if math.isclose(downlink_share, 1) else width * (1 - downlink_share)
+
+
+def _after(
+    trial: Trial, values: Floats, size: Callable[[int], float], cost: float
+) -> dict[int, float]:
+    """The receivers' values after the trial. Each cell counts in units of its own `size`."""
+    moved = cost * sum(values[cell] * size(cell) for cell in trial.sleep)
+    return {
+        cell: float(values[cell] + share * moved / size(cell))
+        for cell, share in trial.receivers.items()
+    }
