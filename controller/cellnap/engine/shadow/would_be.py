@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellnap.model import Aim, Bools, Floats, Snapshot
+from cellnap.model import Aim, Bools, CellState, Floats, Snapshot
 from cellnap.twin import Scenario, Twin
 from cellnap.twin.evidence import Source
 from cellnap.twin.speed import WAITING
@@ -125,10 +125,14 @@ class WouldBe:
         return waiting
 
     def _power(self, share: Floats, load: Floats) -> Floats:
-        """A meter that reads a tenth above its curve is taken to do so in any state."""
+        """A meter that reads a tenth above its curve is taken to do so in any state.
+
+        What a waking cell draws is no such error, and would not have been drawn.
+        """
         curves, snapshot = self._twin.network.power, self.snapshot
         before_w = curves.power_w(snapshot.awake_share, snapshot.load)
         after_w = curves.power_w(share, load)
-        comparable = (before_w > 0) & (snapshot.awake_share >= share / 2)
+        waking = self.obedient & (snapshot.state == CellState.WAKING)
+        comparable = (before_w > 0) & (snapshot.awake_share >= share / 2) & ~waking
         ratio = after_w / np.where(comparable, before_w, 1.0)
         return np.where(comparable, self._power_w * ratio, after_w)
