@@ -89,3 +89,10 @@ class Cell:
     @property
     def has_position(self) -> bool:
         return self.x_m is not None and self.y_m is not None
+
+
+def uplink_block(cell: Cell) -> float:
+    """Its size in blocks of paired LTE. An unpaired one has the time that the downlink leaves."""
+    width = cell.spacing_khz / 15
+    downlink_share = cell.lte_prbs / (cell.prbs * width)
+    return width if math.isclose(downlink_share, 1) else width * (1 - downlink_share)

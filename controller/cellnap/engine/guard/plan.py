@@ -9,7 +9,8 @@ from cellnap.engine.guard import slowdown
 from cellnap.engine.guard.situation import Situation
 from cellnap.engine.guard.wakes import REAL_SHARE
 from cellnap.engine.reasons import Reason, Refusal
-from cellnap.model import Cell, Floats
+from cellnap.model import Floats
+from cellnap.model.cell import uplink_block
 from cellnap.twin import Trial
 
 _REAL_STEP = 0.002
@@ -54,7 +55,7 @@ class Plan:
 
     def ul_prbs(self, trial: Trial) -> dict[int, float]:
         cells = self.now.inventory.cells
-        return _after(trial, self._ul_prbs, lambda cell: _uplink_block(cells[cell]), _UPLINK_COST)
+        return _after(trial, self._ul_prbs, lambda cell: uplink_block(cells[cell]), _UPLINK_COST)
 
     def allow(self, trial: Trial) -> None:
         for values, after in (self._users, self.users(trial)), (self._ul_prbs, self.ul_prbs(trial)):
@@ -67,13 +68,6 @@ class Plan:
 
 def main_receivers(trial: Trial) -> list[int]:
     return [cell for cell, share in trial.receivers.items() if share >= REAL_SHARE]
-
-
-def _uplink_block(cell: Cell) -> float:
-    """In blocks of paired LTE. An unpaired carrier has only the time that its downlink leaves."""
-    width = cell.spacing_khz / 15
-    downlink_share = cell.lte_prbs / (cell.prbs * width)
-    return width if math.isclose(downlink_share, 1) else width * (1 - downlink_share)
 
 
 def _after(
