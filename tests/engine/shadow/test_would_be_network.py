@@ -96,6 +96,15 @@ def test_a_would_be_sleeper_hands_its_load_and_users_to_its_cover(clock):
     assert not bench.reasons() & FALSE_ALARMS
 
 
+def test_uplink_blocks_that_would_move_count_by_their_size():
+    wide = cell("capacity", "coverage", subcarrier_khz=30, downlink_share=1)
+    bench = Shadowed([cell("coverage"), wide])
+    for name in bench.inventory.names:
+        bench.offer(name, load=0.1, ul_load=0.1, users=20, throughput_bps=4e6)
+    bench.run_until_asleep("capacity")
+    assert bench.run(4).view._snapshot.ul_load[0] == pytest.approx(0.1 + 2 * 0.1)
+
+
 def test_the_promise_on_speed_holds_in_the_would_be_network():
     bench = pair(limits=Limits()).run(8)
     assert bench.wanted("capacity") == (ON, "slowdown")

@@ -121,7 +121,7 @@ class Shadow:
         # These two are hidden from policies, not from the package that fills them in.
         snapshot, twin = view._snapshot, view._twin
         real = self._real.decide(())
-        would_be = WouldBe(snapshot, twin, real.power_w)
+        would_be = WouldBe(self._inventory, snapshot, twin, real.power_w)
         awake_w = would_be.figures(np.zeros_like(snapshot.known), {}).power_w
         self.real = replace(real, baseline_energy_j=float(np.nansum(awake_w)) * snapshot.duration_s)
         self._undecided = True

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellnap.model import Aim, Bools, CellState, Floats, Snapshot
+from cellnap.model import Aim, Bools, CellState, Floats, Inventory, Snapshot
+from cellnap.model.cell import uplink_block
 from cellnap.twin import Scenario, Twin
 from cellnap.twin.evidence import Source
 from cellnap.twin.speed import WAITING
@@ -36,8 +37,11 @@ class Figures(NamedTuple):
 class WouldBe:
     """The twin gives only the difference from what was measured, so most of its error cancels."""
 
-    def __init__(self, snapshot: Snapshot, twin: Twin, power_w: Floats) -> None:
+    def __init__(
+        self, inventory: Inventory, snapshot: Snapshot, twin: Twin, power_w: Floats
+    ) -> None:
         self.snapshot, self._twin, self._power_w = snapshot, twin, power_w
+        self._ul_block = np.array([uplink_block(cell) for cell in inventory])
         self.obedient: Bools = snapshot.known & ~snapshot.out_of_service & ~snapshot.failed_to_wake
         """The cells that would be as they were told. The others stay as they really are."""
         self._real = twin.scenario(twin.awake)
@@ -50,10 +54,10 @@ class WouldBe:
         then = self._real if as_it_was else twin.scenario(awake, aims=aims)
         share = np.where(self.obedient, awake, snapshot.awake_share)
         load, carried = self._load(then)
-        offered_bps, ul_prb_used, users, setup_failures, drops = self._move(
+        offered_bps, uplink, users, setup_failures, drops = self._move(
             then,
             snapshot.throughput_bps + np.nan_to_num(snapshot.unserved_bps),
-            snapshot.ul_load * snapshot.ul_prbs,
+            snapshot.ul_load * snapshot.ul_prbs * self._ul_block,
             snapshot.users,
             snapshot.setup_failures,
             snapshot.drops,
@@ -62,7 +66,7 @@ class WouldBe:
         return Figures(
             awake_share=share,
             load=load,
-            ul_prb_used=ul_prb_used,
+            ul_prb_used=uplink / self._ul_block,
             throughput_bps=throughput_bps,
             unserved_bps=offered_bps * (1 - carried),
             users=users,
