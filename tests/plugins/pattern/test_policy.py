@@ -122,7 +122,8 @@ def test_it_learns_to_spend_its_switch_on_within_sleep_hours():
 
 def test_overload_wakes_a_whole_area():
     cells = [cell("a"), cell("b"), cell("a1", "a", area="x"), cell("b1", "b", area="x")]
-    net = Bench([*cells, cell("b2", "b")], FollowPattern(overload=0.7, plan_load=0.6)).run(8)
+    policy = FollowPattern(overload=0.7, plan_load=0.6)
+    net = Bench([*cells, cell("b2", "b")], policy, limits=ANY_SPEED).run(8)
     assert net.sleepers() == {"a1", "b1", "b2"}
     net.offer("a", load=0.7)
     assert net.step().sleepers() == {"b2"}

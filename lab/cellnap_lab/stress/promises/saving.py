@@ -57,6 +57,8 @@ class SavingResumes(Promise):
                 self._awaited.discard(entry.cell)  # Others have the allowance, or its price rose.
             if entry.reason == Reason.DRAIN_TIMEOUT and entry.cell in self._tried_since_calm:
                 self._awaited.discard(entry.cell)  # It has users now whom no other cell covers.
+            if entry.reason == Reason.NO_COVER and record.inventory[entry.cell].has_position:
+                self._awaited.discard(entry.cell)  # Samples have shown such a user since.
             if longest_s := self._longest_s.get(entry.reason):
                 latest = self._calm_at + self._patience_s + longest_s
                 self._free_at[entry.cell] = min(record.now, latest)
