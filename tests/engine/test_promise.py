@@ -110,11 +110,11 @@ def test_a_sleep_that_would_add_too_much_waiting_is_refused():
 
 
 def test_a_sleep_that_would_put_users_below_the_least_speed_is_refused():
-    """Each cell gives its users 7 Mb/s, and one alone would give them under 4."""
+    """The typical user gets 7 Mb/s, and would get under 4. Over half of 6 Mb/s turns slow."""
     net = offer(pair(limits=Limits(max_slowdown=None)), 0.3, full_bps=1e7).run(8)
     assert net.wanted("capacity") == (ON, Reason.TOO_SLOW)
     figures = net.verdict("capacity").figures
-    assert figures["added_slow_mbps"] == pytest.approx(6, rel=0.2)
+    assert figures["added_slow_mbps"] == pytest.approx(3.3, rel=0.2)
     assert 0 < figures["limit"] <= FLOOR.slow_bps / 1e6
     assert figures["day_added_slow_pct"] == 0
 

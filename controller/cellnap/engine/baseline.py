@@ -19,7 +19,7 @@ from cellnap.twin.speed import SLOW, UNSERVED, WAITING
 
 _WHOLLY_TO_BLAME = 0.2
 """With this share of a cell's load, visitors answer for all that was not foreseen there."""
-_UNSEEN_LOAD = 0.3
+_UNSEEN_LOAD, _CONGESTED, _DOUBT = 0.3, 0.7, 0.5
 _GUESSED_LOSS = (0.98, 1.0), (0.0, 0.1)
 """Loads, and the shares of its traffic that a cell is taken to turn away if it does not say."""
 
@@ -78,21 +78,30 @@ def all_awake(snapshot: Snapshot, twin: Twin, as_seen: Scenario, visitors: Flows
     scenario = twin.scenario(twin.awake | in_service, aims={})
     power = scenario.power_w, modelled_w, float(scenario.power_w[~snapshot.known].sum())
     impact = scenario.impacts(exact=True)
-    impact[[WAITING, SLOW]] *= _believed(scenario.load, twin.awake)
-    impact[UNSERVED] *= twin.awake
+    # A cell that has just woken was a guest too.
+    guests = Flows._make(
+        map(np.append, visitors.where(slept[visitors.source]), as_seen.spill(slept))
+    )
+    brought = np.bincount(guests.receiver, guests.load, len(slept)).astype(float)
+    believed = _believed_load(scenario.load, as_seen.load, brought, twin.awake)
+    speed = twin.network.speed
+    impact[[WAITING, SLOW]] *= speed.free_share_at(scenario.load) / speed.free_share_at(believed)
+    impact[UNSERVED] *= believed > 1
     predicted = (seen - impact).sum(axis=1)
-    unforeseen = _blame(surprise, as_seen, visitors, slept)
+    unforeseen = _blame(surprise, as_seen, guests, brought, slept)
     waiting = max(waiting - predicted[WAITING] - unforeseen[WAITING].sum(), 0.0)
     return Baseline(scenario.load, *power, traffic_bps, waiting, impact, predicted, unforeseen)
 
 
-def _believed(load: Floats, measured: Bools) -> Floats:
-    """The share of each cell's slowness that counts. Congestion that nobody has seen does not.
+def _believed_load(load: Floats, seen: Floats, brought: Floats, measured: Bools) -> Floats:
+    """The load at which the baseline's speed is taken. Congestion that nobody saw counts for less.
 
-    A sleeper's load is an estimate, and waiting rises steeply with it. A policy favours the sleeps
-    whose estimate happens to be high, and they would pay for many others.
+    Waiting rises steeply with load, and a policy favours the sleeps whose estimate happens to be
+    high: one such error would pay for many sleeps. So a sleeper is not taken to be congested at
+    all, and a measured cell only after a part of the twin's changes to its load has been doubted.
     """
-    return np.where(measured, 1.0, np.clip((1 - load) / (1 - _UNSEEN_LOAD), 0.1, 1.0))
+    doubted = load - _DOUBT * np.maximum(brought, load - seen + brought)
+    return np.minimum(load, np.where(measured, np.maximum(doubted, _CONGESTED), _UNSEEN_LOAD))
 
 
 def _surprise(snapshot: Snapshot, as_seen: Scenario, seen: Floats) -> Floats:
@@ -108,11 +117,11 @@ def _surprise(snapshot: Snapshot, as_seen: Scenario, seen: Floats) -> Floats:
     return np.where(snapshot.known, np.nan_to_num(surprise), 0.0)
 
 
-def _blame(surprise: Floats, as_seen: Scenario, visitors: Flows, slept: Bools) -> Floats:
-    """Hand each host's surprise to its guests. A cell that has just woken had been one too."""
-    both = visitors.where(slept[visitors.source]), as_seen.spill(slept)
-    source, host, _, load = Flows._make(map(np.append, *both))
-    brought = np.bincount(host, load, len(slept))
+def _blame(
+    surprise: Floats, as_seen: Scenario, guests: Flows, brought: Floats, slept: Bools
+) -> Floats:
+    """Hand each host's surprise to its guests, by the load that each `brought`."""
+    source, host, _, load = guests
     share = load / np.maximum(np.maximum(brought, _WHOLLY_TO_BLAME * as_seen.load), 1e-30)[host]
     share *= ~slept[host]
     handed = np.array([np.bincount(source, each[host] * share, len(slept)) for each in surprise])

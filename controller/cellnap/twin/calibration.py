@@ -19,6 +19,8 @@ _MOST_APART = np.log(4.0)
 _FIRST, _LEAST, _MOST = np.log([[1.0, 1.2], [0.6, 0.7], [2.0, 100.0]])
 """The shared factors. A strong background is the wary guess: it promises little from a sleep."""
 _PRIOR = np.diag([0.5, 0.2])
+_LONGEST_STEP = 0.02
+"""In one snapshot. A longer one shifts the slopes themselves, and the next then follows it."""
 _SETTLED_LOAD = 1.5
 """Until a cell's own factor rests on this much, its errors say nothing of the shared ones."""
 _FORGETTING = 0.995
@@ -39,11 +41,11 @@ class Calibration:
         """Whether any cell has reported its throughput."""
         return bool(self._evidence.any())
 
-    def visitor_cost(self, sampled: Bools) -> VisitorCost:
+    def visitor_cost(self, guessed: Bools) -> VisitorCost:
         shared = float(np.exp(self._log_shared[0]))
-        if sampled.all() or not self.knows_rates:
+        if not (guessed.any() and self.knows_rates):
             return VisitorCost(shared)
-        factor = np.where(sampled, np.nan, np.exp(self._in_use()))
+        factor = np.where(guessed, np.exp(self._in_use()), np.nan)
         return VisitorCost(shared, np.append(factor, np.nan))
 
     @property
@@ -101,6 +103,7 @@ class Calibration:
         """Recursive least squares of the errors on how far each cell's slopes are from usual."""
         self._gram = _FORGETTING * self._gram + (unusual.T * weight) @ unusual
         step = np.linalg.solve(self._gram + _PRIOR, (weight * error) @ unusual)
+        step = step.clip(-_LONGEST_STEP, _LONGEST_STEP)
         log_shared = np.clip(self._log_shared + step, _LEAST, _MOST)
         self._log_factor -= self._usual_slopes @ (log_shared - self._log_shared)
         self._log_shared = log_shared

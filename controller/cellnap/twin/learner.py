@@ -48,6 +48,7 @@ class Learner:
         _, carrier = np.unique(inventory.column("frequency_mhz").round(), return_inverse=True)
         self._carrier = np.append(carrier, -1).astype(np.int16)
         self._rivals = np.append(np.bincount(carrier)[carrier] - 1, 0).astype(np.float32)
+        self._placed = np.array([cell.has_position for cell in inventory])
         self._activity = 0.0
         self._observed_s = np.zeros(cells)
         self._expected_bps = np.full(cells, LEAST_DEMAND_BPS)
@@ -146,15 +147,20 @@ class Learner:
         return twin, power_w
 
     def _network(self) -> Network:
+        sampled = self._evidence.bank.sampled
         return Network(
             bank=self._evidence.bank,
             coverage=self._evidence.coverage,
             power=self._power.curves,
-            speed=self._speed.model(self._volatility.tail, self._calibration.knows_rates),
+            speed=self._speed.model(
+                self._volatility.tail,
+                self._calibration.knows_rates,
+                self._placed | sampled,
+            ),
             carrier=self._carrier,
             rivals=self._rivals,
             load_per_prb=self._calibration.load_per_prb(),
-            visitor_cost=self._calibration.visitor_cost(self._evidence.bank.sampled),
+            visitor_cost=self._calibration.visitor_cost(self._placed & ~sampled),
             background=self._calibration.background * self._activity,
             aiming=Aiming(self._evidence),
         ).aimed(self._aims)

@@ -28,7 +28,7 @@ class VisitorCost(NamedTuple):
 
     shared: float
     guessed_factor: Floats | None = None
-    """The factor of each cell whose points are guessed, and NaN for the rest and for `NOBODY`.
+    """The factor of each cell whose points are guessed from positions. Others have NaN.
 
     Such a factor mostly says how wrong the guess is about the cell's own users. A cover whose users
     are better placed than was guessed is no cheaper for visitors, so they keep their home's factor

@@ -34,6 +34,8 @@ _FACTORS = np.log([0.05, 50.0])
 _UNKNOWN_RATES = 2.0
 """Until some cell reports throughput, users may be this many times slower than modelled."""
 _LEAST_UNEVENNESS = 0.1
+_UNKNOWN_UNEVENNESS = 0.6
+"""A cell with neither a position nor samples has one point for all its users, but they differ."""
 _LOGISTIC = 1.702
 """With this slope, the logistic curve is within 0.01 of the normal distribution."""
 
@@ -44,8 +46,12 @@ class SpeedModel:
     """For each cell, how many times as long its users wait as the curve says."""
     free_share: Floats
     """At each of `_LOADS`."""
+    least_unevenness: Floats
     min_speed_bps: float
     tail: Tail
+
+    def free_share_at(self, load: Floats) -> Floats:
+        return np.interp(load, _LOADS, self.free_share)
 
     def impact(
         self,
@@ -62,9 +68,9 @@ class SpeedModel:
         """
         loads = load + self.tail.misses[:, None] * spread
         full_bps = traffic_bps / np.maximum(load, 1e-9)
-        stretch = self.factor[cells] / np.interp(loads, _LOADS, self.free_share)
+        stretch = self.factor[cells] / self.free_share_at(loads)
         carried = np.clip(loads, 0.0, 1.0)
-        sigma = np.maximum(unevenness, _LEAST_UNEVENNESS)
+        sigma = np.maximum(unevenness, self.least_unevenness[cells])
         shortfall = np.log(1e-9 + self.min_speed_bps * stretch / (full_bps + 1e-9)) / sigma
         slow = 0.5 + 0.5 * np.tanh(_LOGISTIC / 2 * (shortfall - sigma / 2))
         chance = self.tail.chances
@@ -96,10 +102,11 @@ class SpeedLearner:
         self._evidence = cells.take(notes["evidence"], self._evidence)
         self._free_share, self._curve_evidence = notes["free_share"], notes["curve_evidence"]
 
-    def model(self, tail: Tail, knows_rates: bool) -> SpeedModel:
+    def model(self, tail: Tail, knows_rates: bool, knows_users: Bools) -> SpeedModel:
         return SpeedModel(
             factor=np.exp(self._in_use()),
             free_share=self._free_share,
+            least_unevenness=np.where(knows_users, _LEAST_UNEVENNESS, _UNKNOWN_UNEVENNESS),
             min_speed_bps=self._min_speed_bps * (1.0 if knows_rates else _UNKNOWN_RATES),
             tail=tail,
         )

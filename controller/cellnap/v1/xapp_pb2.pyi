@@ -88,7 +88,9 @@ class Snapshot(google.protobuf.message.Message):
     id: builtins.int
     """Quote it in the advice and in what-ifs."""
     local_time: builtins.str
-    """The end in the network's time zone, such as "2026-03-02T04:15:00+01:00"."""
+    """The end in the network's time zone, such as "2026-03-02T04:15:00+01:00". With late files, it
+    is the real time instead.
+    """
     max_load: builtins.float
     """The guard refuses a sleep that would lift a receiver's load above this."""
     overload: builtins.float

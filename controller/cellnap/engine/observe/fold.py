@@ -77,11 +77,13 @@ class CellFold:
             if value is not None:
                 sums[column] += value
                 weights[column] = 1.0
-        if entry.user_throughput_bps and entry.user_throughput_bps >= 1:
+        # Some nodes give their traffic under this name.
+        speed_bps = entry.user_throughput_bps
+        if speed_bps and speed_bps >= 1 and speed_bps != entry.throughput_bps:
             # Volumes and waiting add up, so seconds per bit are averaged, by volume.
             rate = entry.prb_used if entry.throughput_bps is None else entry.throughput_bps
             volume = duration_s * (rate or 0.0)
-            sums[-1] += volume * (1 / entry.user_throughput_bps)
+            sums[-1] += volume * (1 / speed_bps)
             weights[-1] += volume
 
     def add_samples(self, entry: CellReport, end: float, known: Mapping[str, int]) -> None:
