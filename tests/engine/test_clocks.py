@@ -193,3 +193,12 @@ def test_one_old_report_sent_again_and_again_is_no_restart():
     for _ in range(10):
         assert net.send(net.report("odd", START - DAY_S)).outcome == Outcome.LATE
         assert not net.wait(60)
+
+
+@pytest.mark.parametrize(("given_s", "taken_s"), [(None, 600), (0.0, 0), (90.0, 90)])
+def test_a_drivers_word_on_the_delay_stands_even_if_it_is_none_at_all(given_s, taken_s):
+    net = network(clock=Clock.REPORTS).run(3)
+    reports = net.reports()
+    for report in reports:
+        net.engine.receive(report, report.end + 600)
+    assert net.engine.close(reports[0].end + 600, given_s)._snapshot.delay_s == taken_s

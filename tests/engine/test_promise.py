@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from cellnap.engine import Limits, Reason
+from cellnap.engine.guard import situation
 from cellnap.engine.guard.account import FLOOR
 from cellnap.sdk import Policy, wake
 from tests.support.bench import ANY_SPEED, ON, Bench, cell, pair
@@ -212,6 +213,15 @@ def test_the_account_outlasts_a_restart_a_reload_and_a_new_snapshot_length(again
     assert net.sleepers() & sleepers, "A new account could not afford any."
 
 
+def test_lost_traffic_holds_the_pace_to_the_floor_where_nobody_measures_waiting():
+    net = offer(after_a_busy_day(), 0.2).run(4)
+    assert len(net.sleepers()) >= 3
+    host = min(net.sleepers()).replace("micro", "macro")
+    net.claim(host, unserved_bps=5e6)
+    net.step().claim(host)
+    assert not net.run(3).sleepers()
+
+
 def test_a_day_later_the_account_has_forgotten():
     net = offer(after_a_busy_day(), 0.2).run(50)
     assert net.decision.day.seen_s == 24 * 3600
@@ -267,6 +277,16 @@ def test_rising_load_wakes_the_sleeper_that_costs_users_most():
     net = three_asleep()
     offer(net, 0.5, ["macro2"]).step()
     assert [(each.cell, each.reason) for each in net.switches] == [("micro2", Reason.SLOWDOWN)]
+
+
+def test_with_long_snapshots_a_rise_is_met_before_it_comes(monkeypatch):
+    def hours_asleep():
+        net = offer(after_a_busy_day(), 0.1).run(4)
+        return sum(len(offer(net, 0.1 * 1.2**hour).step().sleepers()) for hour in range(7))
+
+    foreseeing = hours_asleep()
+    monkeypatch.setattr(situation, "LONG_SNAPSHOT_S", math.inf)
+    assert 0 < foreseeing < hours_asleep()
 
 
 def test_a_policy_that_wakes_the_same_cell_gives_its_own_reason():

@@ -156,7 +156,7 @@ class Engine:
             return None
         snapshot, history = observation.snapshot, self._guard.history
         decided_at = self._director.as_of + history.delay_s
-        history.delay_s = delay_s or self._settings.delay_s(snapshot.end, now)
+        history.delay_s = self._settings.delay_s(snapshot.end, now) if delay_s is None else delay_s
         if history.delay_s:
             snapshot = replace(snapshot, delay_s=history.delay_s)
             observation = observation._replace(snapshot=snapshot)

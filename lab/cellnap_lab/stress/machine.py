@@ -109,6 +109,9 @@ class Machine:
     def decided(self, as_of: float, advice: Advice) -> None:
         self._judge.decided(as_of, advice)
 
+    def held(self, cells: set[str]) -> None:
+        self._judge.held(cells)
+
     def stored(self, batch: Batch) -> None:
         """Only now does a command tell the operator that it is stored."""
         for command, pin in self._given.items():

@@ -42,6 +42,8 @@ class Host(Protocol):
 
     def decided(self, as_of: float, advice: Advice) -> None: ...
 
+    def held(self, cells: set[str]) -> None: ...
+
     def stored(self, batch: Batch) -> None: ...
 
 
@@ -125,6 +127,7 @@ class Term:
         self._timers.pop(self._rescue, None)
         decision = self._engine.decide([advice])
         self.books.note_decision(decision, [advice], self._plan.settings.snapshot_s, self._host.now)
+        self._host.held({v.cell for v in self._engine.verdicts if "retry_in_s" in v.figures})
         self._send(decision.orders)
         self._host.decided(decision.as_of, advice)
         self._has_learned |= self._rng.random() < _LEARNED_SHARE

@@ -33,6 +33,8 @@ from cellnap.twin.speed import SLOW, UNSERVED, WAITING
 FLOOR = Impact(waiting=0.1, slow_bps=500e3, unserved_bps=1e3)
 """Six seconds of waiting a minute, and the traffic that they would carry at 5 Mb/s."""
 ADDED_SLOW_PCT, ADDED_UNSERVED_PCT = 1.0, 0.05
+LONG_SNAPSHOT_S = HOUR_S
+"""One such snapshot can spend a whole balance, and its mean load says little about its peak."""
 
 _TRUSTED = np.array([0.85, 0.65, 0.8])
 """The baseline is an estimate, so this share of each allowance is spent, and the rest is margin.
@@ -84,10 +86,14 @@ class Account:
     def restore(self, notes: Notes, number: int) -> None:
         self._ago_s, self._totals, self._number = notes["ago_s"], notes["totals"], number
 
-    def enter(self, number: int, baseline: Baseline, guessed: float) -> Budget:
+    def enter(
+        self, number: int, baseline: Baseline, *, guessed: float, rise: Floats, timed: bool
+    ) -> Budget:
         """Add the snapshot with this number. Those that were skipped earn and spend nothing.
 
         `guessed` is the share of the cells that may sleep whose users are placed by positions.
+        Each measure is expected to be `rise` times as high in the next snapshot. `timed` says
+        whether any cell reported its users' speed.
         """
         trusted = _TRUSTED * (1 - guessed * (1 - _TRUSTED_IF_GUESSED))
         rates = np.array([*baseline.added, baseline.waiting, baseline.traffic_bps, 1.0])
@@ -100,10 +106,15 @@ class Account:
         allowed = self._allowed(day) / day[_SEEN]
         used = day[_ADDED] / day[_SEEN] / np.maximum(allowed, FLOOR)
         least_pace = np.where(used > _IN_DEBT, _FLOOR_IN_DEBT, 1.0) * np.array(FLOOR)
+        pace = self._pace(rates, trusted) / rise
+        if used[UNSERVED] > _IN_DEBT and not timed and self._snapshot_s >= LONG_SNAPSHOT_S:
+            # A cell was full, and a mean load hides how long its users waited meanwhile. So the
+            # other balances are not known, and may well be debts too.
+            pace[np.isfinite(pace)] = 0.0
         return Budget(
             allowance=np.maximum(trusted * allowed, FLOOR),
             spent=self._owed(np.arange(0, DAY_S, HOUR_S)).max(axis=0) / day[_SEEN],
-            pace=np.maximum(self._pace(rates, trusted), least_pace),
+            pace=np.maximum(pace, least_pace),
             day=_figures(day, float(used.max())),
         )
 

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from itertools import compress
 
+import numpy as np
+
 from cellnap.engine.guard import slowdown, wakes
 from cellnap.engine.guard.account import Account
 from cellnap.engine.guard.cell_rules import first_refusal, kept_awake
@@ -82,13 +84,20 @@ class Guard:
             for cell, at in self._outages.items()
             if observation.heard_until[cell] < at < snapshot.end + snapshot.duration_s
         }
+        budget = self._account.enter(
+            snapshot.number,
+            solved.baseline,
+            guessed=self._guessed(twin),
+            rise=solved.rise,
+            timed=bool(np.isfinite(snapshot.user_throughput_bps).any()),
+        )
         now = self._now = Situation(
             self._inventory,
             self._limits,
             self.history,
             observation,
             solved,
-            self._account.enter(snapshot.number, solved.baseline, self._guessed(twin)),
+            budget,
             overruling,
             catching_up,
             self._outages,

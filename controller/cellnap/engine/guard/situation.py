@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from cellnap.engine.baseline import Baseline, all_awake
-from cellnap.engine.guard.account import Budget
+from cellnap.engine.guard.account import FLOOR, LONG_SNAPSHOT_S, Budget
 from cellnap.engine.guard.history import History
 from cellnap.engine.guard.overload import Strain
 from cellnap.engine.guard.overruling import Overruling
@@ -22,6 +22,8 @@ from cellnap.twin.solver import Solver
 
 _IDLE_LOAD = 0.02
 """The growth of a load as small as this says little."""
+_SLIGHT = 0.1
+"""So does that of an impact that is this share of the floor."""
 _WITHIN = 0.999
 """Of a snapshot, since times are rounded."""
 _COVER_TROUBLE = {
@@ -39,6 +41,8 @@ class Solved(NamedTuple):
     as_directed: Solver | None
     """If some cells that were told to sleep have not."""
     baseline: Baseline
+    rise: Floats
+    """How many times as high each field of `Impact` is expected to be in the next snapshot."""
 
     @classmethod
     def of(cls, snapshot: Snapshot, twin: Twin, asleep: Bools) -> Self:
@@ -47,7 +51,23 @@ class Solved(NamedTuple):
         scenario = Scenario(as_seen, np.zeros_like(asleep))
         visitors = scenario.visitors()
         baseline = all_awake(snapshot, twin, scenario, visitors)
-        return cls(twin, as_seen, visitors, as_directed, baseline)
+        return cls(twin, as_seen, visitors, as_directed, baseline, _rise(snapshot, twin, scenario))
+
+
+def _rise(snapshot: Snapshot, twin: Twin, as_seen: Scenario) -> Floats:
+    """Sleeps are judged under the last snapshot's demand, and a rise is met a snapshot late.
+
+    The balance can bear that of a short snapshot. A long one can spend all of it, so there the
+    forecast counts too, and so does how far it may miss.
+    """
+    if snapshot.duration_s < LONG_SNAPSHOT_S:
+        return np.ones(len(FLOOR))
+    now, then = (
+        np.array(each.impact) + _SLIGHT * np.array(FLOOR)
+        for each in (as_seen, twin.scenario(twin.awake, ahead=1))
+    )
+    rise: Floats = np.maximum(then / now, 1.0)
+    return rise
 
 
 class Situation:

@@ -73,6 +73,9 @@ class Judge:
         for promise in self._promises:
             promise.decided(as_of, advice)
 
+    def held(self, cells: set[str]) -> None:
+        self._record.held = cells
+
     def fault_changed(self, fault: Fault, begins: bool) -> None:
         self._story.fault(fault, begins)
         for promise in self._promises:

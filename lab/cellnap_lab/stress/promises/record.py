@@ -23,6 +23,8 @@ class Record:
         self.states = self.states_before = emulator.states
         self.told_asleep: set[str] = set()
         """By the last directive that was sent, whatever became of it."""
+        self.held: set[str] = set()
+        """The cells that the last decision keeps awake for a stated time. No directive says so."""
         self.commands: dict[Fault, bool] = {}
         """The pins and pauses that the controller has taken, and whether it said "stored"."""
         names = self.inventory.names

@@ -32,10 +32,11 @@ class SavingResumes(Promise):
         longest_s = max(record.snapshot_s, *map(record.plan.report_s, record.inventory.nodes))
         self._patience_s = _SNAPSHOTS * longest_s
         self._free_at = dict.fromkeys(record.inventory.names, self._calm_at)
+        self._longest_hold_s = _LONGEST_HOLD_SNAPSHOTS * record.snapshot_s
         self._longest_s: dict[str, float] = {
             **dict.fromkeys((Reason.BUDGET_SPENT, *_FOR_SPEED), DAY_S),
             Reason.NEAR_EDGE: _SAMPLING_SNAPSHOTS * longest_s,
-            **dict.fromkeys(_HOLDS, _LONGEST_HOLD_SNAPSHOTS * record.snapshot_s),
+            **dict.fromkeys(_HOLDS, self._longest_hold_s),
         }
 
     @property
@@ -59,9 +60,12 @@ class SavingResumes(Promise):
                 self._awaited.discard(entry.cell)  # It has users now whom no other cell covers.
             if entry.reason == Reason.NO_COVER and record.inventory[entry.cell].has_position:
                 self._awaited.discard(entry.cell)  # Samples have shown such a user since.
-            if longest_s := self._longest_s.get(entry.reason):
-                latest = self._calm_at + self._patience_s + longest_s
-                self._free_at[entry.cell] = min(record.now, latest)
+            longest_s = self._longest_s.get(entry.reason)
+            if entry.reason in _FOR_SPEED and entry.cell in record.held:
+                longest_s = self._longest_hold_s  # A hold for measured harm gives this reason too.
+            if longest_s:
+                free_at = min(record.now, self._calm_at + self._patience_s + longest_s)
+                self._free_at[entry.cell] = max(self._free_at[entry.cell], free_at)
 
     def stepped(self) -> None:
         record = self.record
