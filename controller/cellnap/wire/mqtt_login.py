@@ -55,13 +55,16 @@ async def _enter(
         user=credentials.user,
         password=credentials.password.reveal() if credentials.password else None,
     )
-    try:
-        return await stack.enter_async_context(client(on_denied=on_denied))
-    except MqttConnectError as error:
-        if error.rc != _UNSUPPORTED_VERSION:
-            raise
-    except HungUp:
-        pass  # Some brokers that lack MQTT 5 do not say so.
+    # Some brokers that lack MQTT 5 just hang up. So does one that is restarting, but only once.
+    for _ in range(2):
+        try:
+            return await stack.enter_async_context(client(on_denied=on_denied))
+        except MqttConnectError as error:
+            if error.rc != _UNSUPPORTED_VERSION:
+                raise
+            break
+        except HungUp:
+            pass
     older = await stack.enter_async_context(client(version=aiomqtt.ProtocolVersion.V311))
     _log.info("the broker did not take MQTT 5, so speaking 3.1.1", broker=str(broker))
     return older

@@ -208,6 +208,22 @@ async def test_a_node_that_the_broker_will_not_have_does_not_stop_the_others(log
     assert [entry["node"] for entry in logs if "node" in entry] == ["banned"]
 
 
+async def test_a_broker_that_hangs_up_once_keeps_mqtt_5_and_its_receive_maximum():
+    versions = []
+
+    async def restarting_broker(reader, writer):
+        with closing(writer):
+            versions.append((await reader.read(1000)).partition(b"MQTT")[2][0])
+            if len(versions) > 1:
+                writer.write(b"\x20\x06\x00\x00\x03\x21\x00\x07")
+                await reader.read(1000)
+
+    async with await asyncio.start_server(restarting_broker, "127.0.0.1", 0) as server:
+        address = wire.Broker(*server.sockets[0].getsockname())
+        async with wire.logged_in(address, wire.Credentials(), pytest.fail) as client:
+            assert (versions, client.window) == ([5, 5], 7)
+
+
 async def test_a_broker_that_hangs_up_on_mqtt_5_is_asked_again_in_3_1_1():
     async def old_broker(reader, writer):
         with closing(writer):
