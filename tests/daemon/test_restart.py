@@ -155,6 +155,22 @@ def test_a_shard_neither_lists_nor_removes_anothers_pins(start, store):
     west.api("DELETE", "pins", area="east", status=404)
 
 
+def test_a_shard_that_gains_cells_by_a_reload_gains_their_pins(start, postgres, cells):
+    shared = ("--store", postgres.new_database())
+    east, west = (start(*shared, "--area", area) for area in ("east", "west"))
+    [pin] = east.api("POST", "pins", {"cell": "east-2600"})["pins"]
+    east.stop()
+
+    header, *rows = (line.split(",") for line in CELLS.splitlines())
+    for row in rows:
+        row[header.index("area")] = "west"
+    cells.write_text("\n".join(map(",".join, [header, *rows])))
+    hang_up(west, "reloaded")
+
+    assert [each["id"] for each in west.api("GET", "pins")] == [pin["id"]]
+    assert west.api("GET", "explain", cell="east-2600")["reason"] == "pinned"
+
+
 def test_after_an_outage_the_owner_goes_first_so_a_pause_made_meanwhile_holds(start, postgres):
     shared = ("--store", postgres.new_database())
     # The standby tries each 1.5 s, and gives even a busy machine's owner time to go first.

@@ -21,8 +21,8 @@ from cellnap.daemon.transport.router import Router
 from cellnap.daemon.xapps import xapp_service
 from cellnap.engine import Decision, Engine
 from cellnap.engine.shadow import Shadow
-from cellnap.model import Report, UserError
-from cellnap.store import Kept
+from cellnap.model import Pin, Report, UserError
+from cellnap.store import Journal, Kept, StoreError
 from cellnap.store.schema import damaged
 from cellnap.wire import Address
 
@@ -99,12 +99,24 @@ class Term:
         """If it raises, nothing has changed."""
         self._refuse_to_lose_pins(setup)
         settings, inventory, _ = setup
+        gained = set(inventory.names) - set(self.setup.inventory.names) if settings.areas else ()
+        stored = await self._stored_pins() if gained else ()
         async with self._advisers.replacing(settings, len(inventory)):
             await self.control.reload(inventory, settings.engine)
+        self.keeper.books.take_over_pins(gained, stored)
         self.setup, self.reloads = setup, self.reloads + 1
         self.control.other_areas_nodes = setup.other_areas_nodes
         self.keeper.books.retention_s = setup.retention_s
         self._match_pins()
+
+    async def _stored_pins(self) -> tuple[Pin, ...]:
+        try:
+            return await self.keeper.read(Journal.pins)
+        except StoreError as error:
+            raise UserError(
+                f"This shard gains cells, and the store cannot say which are pinned: {error}. "
+                "Reload again when the store works."
+            ) from None
 
     def _refuse_to_lose_pins(self, setup: Setup) -> None:
         now = self.control.engine.network_time(time.time())

@@ -1,7 +1,7 @@
 """What a controller has yet to write to its store. It does no I/O, and has no clock."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -41,6 +41,11 @@ class Books:
         for pin in pins:
             del self.pins[pin.id]
             self._unwritten.pins[pin.id] = None
+
+    def take_over_pins(self, cells: Container[str | None], stored: Iterable[Pin]) -> None:
+        """Another shard had these cells, and may have pinned or unpinned them since the start."""
+        self.pins = {id_: pin for id_, pin in self.pins.items() if pin.cell not in cells}
+        self.pins |= {pin.id: pin for pin in stored if pin.cell in cells}
 
     def unmatched_pins(self, whole: Inventory, areas: Sequence[str]) -> list[Pin]:
         """Those that name nothing in the cells file, and that no other shard answers for."""

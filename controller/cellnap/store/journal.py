@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from cellnap.engine import Condition
+from cellnap.model import Pin
 from cellnap.store.database import Row, Sql, marks
 from cellnap.store.records import Batch, Entry, Finding, Power, Sleep, Turn, Wish
 
@@ -90,6 +91,13 @@ class Journal:
         """The cells whose sleeps have no end yet."""
         lasting = "SELECT cell FROM sleeps WHERE scope = ? AND ends IS NULL"
         return tuple(cell for (cell,) in self._sql.run(lasting, [self._scope]))
+
+    def pins(self) -> tuple[Pin, ...]:
+        """Those of every shard."""
+        return tuple(
+            Pin(id=id_, cell=cell, area=area, start=start, end=end, note=note)
+            for id_, cell, area, start, end, note in self._sql.run("SELECT * FROM pins ORDER BY id")
+        )
 
     def managed_by_others(self, cells: Sequence[str]) -> frozenset[str]:
         rows = self._last("journal", "cell, scope", cells, math.inf)

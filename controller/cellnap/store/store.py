@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterable, Iterator
 
-from cellnap.model import Notes, Pin, UserError
+from cellnap.model import Notes, UserError
 from cellnap.model.notes import pack, unpack
 from cellnap.store import schema
 from cellnap.store.database import Database, Row, Sql, marks
@@ -51,10 +51,7 @@ class Store:
                 return None
             schema.upgrade(self._database, sql, str(self.location))
             journal = Journal(sql, heir.scope)
-            pins = tuple(
-                Pin(id=id_, cell=cell, area=area, start=start, end=end, note=note)
-                for id_, cell, area, start, end, note in sql.run("SELECT * FROM pins ORDER BY id")
-            )
+            pins = journal.pins()
             rows = sql.run("SELECT kind, packed FROM notes WHERE scope = ?", [heir.scope])
             packed: dict[str, bytes] = dict(rows)
             if heir.scope != self._scope:
