@@ -63,13 +63,14 @@ class Links:
         hears = columns(bank.hears, points)
         interferes = (carrier.take(hears, mode="wrap") == carrier[server]) & (hears != server)
         interferes &= bank.coupled[points]
-        interference = columns(bank.snr, points) * interferes
+        snr, interference = bank.snr[row, points], columns(bank.snr, points) * interferes
         others = rivals[server] - interferes.sum(axis=0, dtype=np.float32)
         unlisted = bank.weakest_snr[points] * np.clip(others / _MANY_UNLISTED, 0, 1)
-        unlisted += bank.blur[points] * interference.sum(axis=0)
+        # A visitor's own home may be far the strongest, and nothing is left of it once it sleeps.
+        unlisted += bank.blur[points] * np.minimum(interference, snr).sum(axis=0)
         if barred is not None:
             interference *= hears != barred
-        return cls(server, bank.snr[row, points], hears, interference, unlisted)
+        return cls(server, snr, hears, interference, unlisted)
 
     def take(self, places: Ints) -> "Links":
         """A copy of some of these links."""
