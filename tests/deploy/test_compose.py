@@ -135,8 +135,12 @@ def test_the_overview_shows_a_metered_saving(prometheus):
     def saves():
         return any(0 < share < 0.6 for share in shown(prometheus, "overview", "Share saved"))
 
+    def is_all_metered():
+        """Of late. Until the emulator started, no cell was heard, and their energy was modelled."""
+        return shown(prometheus, "overview", "Share metered", __range="12s") == [pytest.approx(1)]
+
     wait_until(saves, "a saving")
-    assert shown(prometheus, "overview", "Share metered") == [pytest.approx(1)]
+    wait_until(is_all_metered, "all energy to be metered")
 
 
 @pytest.mark.parametrize("mode", ["live", "shadow"])

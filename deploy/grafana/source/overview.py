@@ -77,7 +77,8 @@ def overview() -> Dashboard:
         ),
         stat(
             "Share metered",
-            "How much of the energy drawn was read from meters. The rest is modelled from load.",
+            "How much of the energy drawn was read from meters. The rest is modelled: from load, "
+            "or as awake while a cell was not heard.",
             "percentunit",
             f"{metered_j} / ({drawn_j} > 0)",
         ),
