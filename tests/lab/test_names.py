@@ -21,10 +21,17 @@ PINNED = {
     "metropolis": "3e479a96e246c07a",
     "sectors": "9eb4c216817c1e37",
 }
+# Fields that are newer than the hashes. They count only where a network sets them.
+NEWER = {"subcarrier_khz", "downlink_share"}
+
+
+def described(cell):
+    fields = asdict(cell).items()
+    return {name: value for name, value in fields if name not in NEWER or value is not None}
 
 
 def fingerprint(inventory):
-    cells = json.dumps([asdict(cell) for cell in inventory], sort_keys=True, default=sorted)
+    cells = json.dumps(list(map(described, inventory)), sort_keys=True, default=sorted)
     return hashlib.sha256(cells.encode()).hexdigest()[:16]
 
 
