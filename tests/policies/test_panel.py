@@ -10,6 +10,7 @@ import textwrap
 from concurrent.futures import ProcessPoolExecutor
 
 import pytest
+from structlog.testing import capture_logs
 
 from cellnap.engine import Clock, Engine, EngineSettings
 from cellnap.model import Cell, CellReport, CellState, Inventory, Report, UserError
@@ -91,15 +92,14 @@ def test_each_kind_of_failure_sets_aside_only_its_own_policy(policy, view, capfd
         return answer(worker, deadline)
 
     monkeypatch.setattr(Worker, "answer", answer_once_the_others_have)
-    with Panel(
-        [*specs, policy()], timeout_s=2, load_timeout_s=60, on_failure=failures.append
-    ) as panel:
+    panel = Panel([*specs, policy()], timeout_s=2, load_timeout_s=60, on_failure=failures.append)
+    with capture_logs() as logs, panel:
         assert list(map(calls, panel.ask(view))) == [None] * len(bodies) + [1]
 
     assert [(f.policy, f.fault) for f in failures] == [(n, f) for n, (_, f) in bodies.items()]
     assert "raises.py, line 10" in failures[1].detail
-    out, err = capfd.readouterr()
-    assert (out, err.count("policy set aside")) == ("", len(bodies))
+    assert [log["policy"] for log in logs if log["event"] == "policy set aside"] == list(bodies)
+    assert capfd.readouterr().out == ""
 
 
 def test_a_policy_that_keeps_failing_starts_afresh_ever_more_seldom(policy, view):
