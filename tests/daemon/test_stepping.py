@@ -46,7 +46,8 @@ async def test_a_stop_waits_for_the_step_that_a_thread_is_on():
 @pytest.mark.parametrize("stopped", [False, True])
 async def test_a_wake_goes_out_first_and_is_journalled_after_the_sleep_that_it_ends(stopped):
     pairs = [(cell(f"macro{i}"), cell(f"micro{i}", f"macro{i}")) for i in range(150)]
-    limits = Limits(max_sleep_share=1.0, max_slowdown=None)  # All must sleep in one decision.
+    # All must sleep in one decision.
+    limits = Limits(max_sleep_share=1.0, max_slowdown=None, min_speed_bps=None)
     net = Bench([each for pair in pairs for each in pair], limits=limits)
     net.run_until_asleep("micro149")
     books, outbox = Books(Kept(1, (), False, Totals(), None, None), 1e6), Outbox(300)

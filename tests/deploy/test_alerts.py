@@ -208,7 +208,8 @@ def test_the_right_alerts_fire(story, tmp_path):
     assert "SUCCESS" in promtool(tmp_path, input_series=series, promql_expr_test=checks)
 
 
-@pytest.mark.parametrize(("speed_bps", "firing"), [(20e6, 0), (2e6, 1)])
+# Not 2 Mb/s, which is what the cell carries: a speed that equals the traffic is not believed.
+@pytest.mark.parametrize(("speed_bps", "firing"), [(20e6, 0), (1.9e6, 1)])
 def test_a_small_site_may_pass_the_slowdown_limit_but_not_its_floor(speed_bps, firing, tmp_path):
     """The real guard's figures. Its users get 40 Mb/s until a cell sleeps, and then this speed."""
     bench, used = pair(), []

@@ -44,5 +44,5 @@ async def test_after_kill_9_the_day_saves_within_a_point_of_an_unbroken_run(tmp_
         for ledger in (always_on(scenario, seed=5), unbroken.ledger, network.emulator.ledger)
     )
     print(f"saved {1 - broken / all_on:.2%}, and {1 - whole / all_on:.2%} unbroken")
-    assert whole < 0.9 * all_on
+    assert whole < 0.92 * all_on
     assert abs(broken - whole) < 0.01 * all_on

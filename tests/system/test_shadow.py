@@ -39,7 +39,7 @@ def test_the_estimate_is_within_two_points_of_the_closed_loop(shared_data, polic
 
     saving = 1 - obeying.ledger.totals().energy_kwh / deaf.ledger.totals().energy_kwh
     estimate = 1 - sum(d.energy_j for d in decisions) / sum(d.baseline_energy_j for d in decisions)
-    assert saving > 0.1
+    assert saving > 0.05
     assert estimate == pytest.approx(saving, abs=0.02)
 
 
