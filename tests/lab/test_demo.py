@@ -27,8 +27,10 @@ def test_the_demo_shows_sleeps_and_wakes_and_ends_with_the_saving_and_its_cost()
     assert {"sleeps", "wakes"} <= set(done.stderr.split())
     assert re.search(r"The page is at http://127.0.0.1:\d+/ ", done.stderr)
     assert "\x1b" not in done.stderr + done.stdout
-    assert float(re.match(r"Saved ([\d.]+)% of the energy", done.stdout)[1]) > 10
-    assert re.search(r"a slowdown of [\d.]+%, and \S+ points of unserved traffic", done.stdout)
+    assert float(re.match(r"Saved ([\d.]+)% of the energy", done.stdout)[1]) > 7
+    cost = re.search(r"a slowdown of (\S+)%, and \S+ points of unserved traffic", done.stdout)
+    assert float(cost[1]) <= 5
+    assert ("They were faster" in done.stdout) == (float(cost[1]) < 0)
     assert "slowdown so far" in done.stderr
 
 

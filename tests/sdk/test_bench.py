@@ -24,7 +24,7 @@ def test_a_sleeping_cells_load_lands_on_its_cover():
 
 def test_a_test_may_loosen_the_limits_on_users_speed_or_turn_them_off():
     assert Bench(Greedy()).run("2h", load=0.2).reason("capacity") == "slowdown"
-    assert Bench(Greedy(), max_slowdown=0.6).run("2h", load=0.2).asleep
+    assert Bench(Greedy(), max_slowdown=0.6, min_speed_bps=1e6).run("2h", load=0.2).asleep
     picky = Bench(Greedy(), max_slowdown=None, min_speed_bps=2.5e7).run("2h", load=0.25)
     assert picky.reason("capacity") == "too-slow"
     assert Bench(Greedy(), max_slowdown=None, min_speed_bps=None).run("2h", load=0.25).asleep

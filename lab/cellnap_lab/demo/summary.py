@@ -50,6 +50,7 @@ def as_text(summary: dict[str, Any], snapshots_per_day: int) -> str:
         f"with {printable(run['policy'])}, over {span}.",
         f"The cost to users: a slowdown of {fixed(run['slowdown_pct'], 1)}%, and "
         f"{fixed(run['added_unserved_pct'], 3, '+')} points of unserved traffic.",
+        *(["They were faster, as a sleeping cell does not interfere."] * (run["slowdown_pct"] < 0)),
         "",
         f"{'':<26}{'always-on':>12}{'cellnap':>12}",
         row("Energy", "energy_kwh", 1, "kWh"),
