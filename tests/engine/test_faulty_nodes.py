@@ -20,14 +20,15 @@ def test_a_cover_whose_counters_freeze_for_over_an_hour_wakes_its_guest(sleeping
     assert sleeping.run(4).asleep("capacity")
 
 
-def test_a_cell_with_frozen_counters_does_not_fall_asleep():
+@pytest.mark.parametrize("bps", [8_342_117.0, 6_976_999.84])
+def test_a_cell_with_frozen_counters_does_not_fall_asleep(bps):
     net = bench.pair(snapshot_s=3600.0)
-    net.claim("capacity", throughput_bps=8_342_117.0)
+    net.claim("capacity", throughput_bps=bps)
     assert reason(net.run(8), "capacity") == Reason.IMPLAUSIBLE
     assert not net.switches
 
 
-@pytest.mark.parametrize("bps", [12_500_000.0, 0.1 * 3 * 1e7, 0.0])
+@pytest.mark.parametrize("bps", [12_500_000.0, 0.1 * 3 * 1e7, 1_234_499_968.0, 0.0])
 def test_round_figures_may_repeat_for_ever(sleeping, bps):
     sleeping.claim("coverage", throughput_bps=bps)
     sleeping.switches.clear()

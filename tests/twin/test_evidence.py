@@ -77,6 +77,15 @@ def test_of_the_cells_on_its_own_mast_only_a_lower_band_is_cover(micro_mhz, slee
     assert net.wanted("micro")[1] == ("asked" if sleeps else Reason.GUESSED_COVER)
 
 
+@pytest.mark.parametrize(("node", "sleeps"), [("site", True), ("other", False)])
+def test_a_lower_band_a_few_metres_off_is_cover_only_on_the_same_node(node, sleeps):
+    low = cell("low", node="site", x_m=0.0, y_m=0.0, frequency_mhz=800)
+    high = cell("high", node=node, x_m=5.0, y_m=0.0, frequency_mhz=2600, may_sleep=True)
+    assert Bench([low, high]).run(8).wanted("high")[1] == (
+        "asked" if sleeps else Reason.GUESSED_COVER
+    )
+
+
 def test_old_samples_give_way_and_the_bank_stays_bounded():
     net = trio()
     net.claim("micro", samples=users(20, micro=-70, east=-90))

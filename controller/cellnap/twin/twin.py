@@ -73,8 +73,8 @@ class Twin:
         """The cells that the loss of others would call on, each with one of those others.
 
         They are the next choice of a good share of a lost cell's users, or of any that no `steady`
-        cell covers; and the cells that would send it a good share of theirs. `off` cells can
-        neither help nor be relied on.
+        cell covers; and the cells that would send it a good share of theirs, or have a user with
+        no other steady cover. `off` cells can neither help nor be relied on.
         """
         if not lost.any():
             return {}
@@ -85,9 +85,10 @@ class Twin:
         exposed = bank.choose(points, np.append(steady & ~lost & ~off, False))[0] == NOBODY
         host, _ = bank.choose(points, np.append((self.awake | lost) & ~off, False), barred=home)
         calls = lost[home] & (helper != NOBODY)
-        # With no samples, it is a guess that they would go anywhere but to their steady cover.
+        # The rare user who has only its home and a steady cover leaves no need, and may be in no
+        # sample. So where that cover is lost, it is a guess that all could go elsewhere.
         cover, _ = bank.choose(points, np.append(steady & lost, False))
-        bereft = exposed & ~bank.sampled[home] & (cover != NOBODY)
+        bereft = exposed & (cover != NOBODY)
         host = np.where(bereft, cover, host)
         leans = ~lost[home] & np.append(lost, False)[host]
         pairs = gather(

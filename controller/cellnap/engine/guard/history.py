@@ -58,6 +58,7 @@ class History:
         # Seconds since the start. A cell's reports may end before a snapshot does, or long after.
         self._now_s = 0.0
         self._heard_s = np.zeros(cells)
+        self._heard_at_order_s = np.full(cells, np.inf)
         self._switching_since_s = np.full(cells, np.nan)
 
     def save(self) -> Notes:
@@ -146,9 +147,11 @@ class History:
         down_s = (1 - snapshot.awake_share) * snapshot_s
         ordered_at = snapshot.end - (self.number - self.switched_at + _ROUNDING) * snapshot_s
         ordered_at += self.delay_s
-        # A report that began before the order may tell of an earlier sleep.
-        dipped = (observation.heard_from >= ordered_at) & snapshot.known
-        dipped &= down_s > min(_NOTICEABLE_S, snapshot_s / 10)
+        # A report that began before the order may tell of an earlier sleep. That was over by the
+        # end of the reports on which the order was given, so the rest of the snapshot is clear.
+        overlap_s = np.maximum(self._heard_at_order_s - (self._now_s - snapshot_s), 0)
+        earlier_s = np.where(observation.heard_from >= ordered_at, 0, overlap_s)
+        dipped = snapshot.known & (down_s - earlier_s > min(_NOTICEABLE_S, snapshot_s / 10))
         self._has_slept |= self.asleep & (dipped | (snapshot.state == CellState.ASLEEP))
         up = (snapshot.state == CellState.ON) | (snapshot.state == CellState.WAKING)
         self.woke_unasked = self._has_slept & up
@@ -163,6 +166,7 @@ class History:
         self.switched_at[cell] = self.number
         self.mark_unseen(cell)
         self._has_slept[cell] = False
+        self._heard_at_order_s[cell] = self._heard_s[cell]
         now_s = max(self._now_s, self._heard_s[cell]) + self.missed * self._snapshot_s
         self._switching_since_s[cell] = np.nan if asleep else now_s
         if not asleep:

@@ -1,5 +1,9 @@
 """Tells counters that have stopped from a load that is steady."""
 
+import math
+
+import numpy as np
+
 from cellnap.engine.observe.checks import SERVING, Checked
 from cellnap.model import HOUR_S
 
@@ -35,5 +39,6 @@ class FrozenWatch:
 
 
 def _is_measured(value: float) -> bool:
-    """Arithmetic on round numbers leaves an error in the last digits, which does not count."""
-    return abs(float(f"{value:.{_TYPED_DIGITS}g}") - value) > 1e-7 * value
+    """Arithmetic or a 32-bit field leaves an error in a round number, which does not count."""
+    typed = float(f"{value:.{_TYPED_DIGITS}g}")
+    return not math.isclose(value, typed, rel_tol=1e-12) and value != float(np.float32(typed))

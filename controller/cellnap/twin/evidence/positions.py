@@ -77,9 +77,11 @@ class Positions:
         """Which of these cells are a lower band of the mast of `home`, and so reach further.
 
         One that sends a weaker reference signal must make up for that with room to spare, since
-        the bands of a mast do not fade quite alike.
+        the bands of a mast do not fade quite alike. Another node's cell must be at the very same
+        place: one that is a few metres off may be on the other side of a wall.
         """
-        same_mast = np.abs(self._place[cells] - self._place[home]) < SAME_MAST_M
+        apart_m, node_of = np.abs(self._place[cells] - self._place[home]), self._inventory.node_of
+        same_mast = (apart_m == 0) | ((apart_m < SAME_MAST_M) & (node_of[cells] == node_of[home]))
         lead_db = self._level_dbm[cells] - self._level_dbm[home]
         band_db = 20 * np.log10(self._frequency_mhz[home] / self._frequency_mhz[cells])
         strong = (lead_db >= -0.5) | (lead_db + band_db >= _SHADOWING_DB)
