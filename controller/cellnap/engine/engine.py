@@ -213,6 +213,8 @@ class Engine:
         }
         self._give_verdicts(proposals, unaimed | refused | overruled, hosts)
 
+        # A lost decision may have put these to sleep, and no working policy is left to want that.
+        self._doubts.insist(c for c, p in proposals.items() if p.reason == Reason.POLICY_FAILED)
         spared = self._doubts.at_decision(closed.situation.observation.excused)
         orders = self._director.renew(closed.situation.snapshot.end, but=spared)
         errors = self._guard.watch.prediction_errors
