@@ -19,7 +19,10 @@ from cellnap.twin.speed import SLOW, UNSERVED, WAITING
 
 _WHOLLY_TO_BLAME = 0.2
 """With this share of a cell's load, visitors answer for all that was not foreseen there."""
-_UNSEEN_LOAD, _CONGESTED, _DOUBT = 0.3, 0.7, 0.5
+_UNSEEN_LOAD = 0.3
+"""In the baseline, a sleeper's users are taken to be no slower than at this load."""
+_CONGESTED, _DOUBT = 0.7, 0.5
+"""Above this load, this share of the twin's changes to a measured cell's load is doubted."""
 _GUESSED_LOSS = (0.98, 1.0), (0.0, 0.1)
 """Loads, and the shares of its traffic that a cell is taken to turn away if it does not say."""
 

@@ -1,8 +1,8 @@
 """Holds the sleeps to the account's pace: refuses those that would pass it, and ends those that do.
 
-Both go by the twin, under the demand of the snapshot just ended. If the twin is wrong, the account
-still is not, since it is fed by what nodes measure. Once it is overdrawn, measurements overrule the
-twin here too.
+Both go by the twin, under the demand of the snapshot just ended. The account is fed by what nodes
+measure, so it catches harm that the twin did not foresee, though its baseline is still the twin's
+estimate. Once it is overdrawn, measurements overrule the twin here too.
 """
 
 from collections.abc import Collection

@@ -28,12 +28,13 @@ class Positions:
         self._beamwidth_deg = inventory.column("beamwidth_deg")
         self._height_m = inventory.column("height_m")
         self._frequency_mhz = inventory.column("frequency_mhz").round()
-        per_element_dbm = inventory.column("tx_dbm") - 10 * np.log10(12 * inventory.column("prbs"))
-        self._level_dbm = per_element_dbm
+        self._element_dbm = inventory.column("tx_dbm") - 10 * np.log10(
+            12 * inventory.column("prbs")
+        )
         gain_db = np.where(np.isnan(self._azimuth_deg), 5.0, 15.0)
         # Urban macro without line of sight (3GPP TR 38.901, table 7.4.1-1), less its distance term.
         loss_db = 13.54 + 20 * np.log10(inventory.column("frequency_mhz") / 1000) + _WALL_DB
-        self._rsrp_at_1m_dbm = per_element_dbm + gain_db - loss_db
+        self._rsrp_at_1m_dbm = self._element_dbm + gain_db - loss_db
         mount = np.nan_to_num([self._place.real, self._place.imag, self._height_m])
         self._mount = np.unique(mount, axis=1, return_inverse=True)[1].ravel()
         beam = np.nan_to_num([self._mount, self._azimuth_deg, self._beamwidth_deg], nan=np.inf)
@@ -82,7 +83,7 @@ class Positions:
         """
         apart_m, node_of = np.abs(self._place[cells] - self._place[home]), self._inventory.node_of
         same_mast = (apart_m == 0) | ((apart_m < SAME_MAST_M) & (node_of[cells] == node_of[home]))
-        lead_db = self._level_dbm[cells] - self._level_dbm[home]
+        lead_db = self._element_dbm[cells] - self._element_dbm[home]
         band_db = 20 * np.log10(self._frequency_mhz[home] / self._frequency_mhz[cells])
         strong = (lead_db >= -0.5) | (lead_db + band_db >= _SHADOWING_DB)
         lower: Bools = same_mast & (band_db > 0) & strong
