@@ -122,6 +122,15 @@ def test_an_urgent_report_earns_a_sleeper_no_new_lease_in_a_snapshot_that_it_mis
     assert net.run(2).switches == []
 
 
+@pytest.mark.parametrize("snapshots_since", [0, 1])
+def test_an_urgent_report_that_was_long_on_its_way_confirms_no_sleep(net, snapshots_since):
+    delayed = replace(net.report("east-2", net.time - 300, 60), urgent=True)
+    net.restart()
+    net.silence("east-2")
+    net.run(snapshots_since).send(delayed)
+    assert net.wanted("east-2") == (ON, Reason.UNCONFIRMED)
+
+
 @pytest.mark.parametrize("restarts", [1, 2])
 def test_a_cover_is_excused_for_one_snapshot_however_many_restarts(net, restarts):
     net.silence("east")

@@ -125,7 +125,9 @@ class Reconciler:
 
     def on_report(self, checked: Checked, forced_awake: Container[int]) -> None:
         """`forced_awake` cells must be awake, so one that is found asleep is not left so."""
-        if not self._any_unconfirmed:
+        # No clock has vetted an urgent report. An old one cannot say how its cells are now.
+        outdated = checked.report.urgent and checked.report.end < self._builder.as_of
+        if outdated or not self._any_unconfirmed:
             return
         self._count_missed_snapshots(checked.report.end)
         # A report that ends by then cannot show a sleep that the lost decision began.
