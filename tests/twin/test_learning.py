@@ -64,6 +64,22 @@ def test_demand_is_not_changed_by_our_own_switching():
     assert scenario.attempt(wake=[1]).load == pytest.approx([0.2, 0.1], abs=0.02)
 
 
+@pytest.mark.parametrize(
+    ("state", "has_users"),
+    [(CellState.ASLEEP, True), (CellState.WAKING, True), (CellState.LOCKED, False)],
+)
+def test_a_sleep_that_began_before_the_twin_did_goes_on_costing_its_users(state, has_users):
+    net = bench.pair(AlwaysOn())
+    net.offer("coverage", load=0.3)
+    net.offer("capacity", load=0.3)
+    net.stick("capacity", state)
+    for _ in range(4):
+        moved = net.step().view.scenario().attempt(wake=[1]).load
+        added_s = net.decision.waiting_s - net.decision.baseline_waiting_s
+        assert (added_s > 0.2 * net.decision.waiting_s) == has_users
+    assert (moved[1] > 0.2) == has_users
+
+
 def watts(state, load):
     return 60 + 90 * load if state == ON else 5
 

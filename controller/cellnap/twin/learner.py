@@ -338,7 +338,8 @@ class Learner:
         demand_bps = reading.demand_bps(expected_bps, network.load_per_prb)
 
         self._observed_s = self._observed_s + serving * snapshot.duration_s
-        known = reading.homes_measured() & (self._observed_s > 0)
+        # A cell that was found asleep has users somewhere. One that never worked may have none.
+        known = reading.homes_measured() & ((self._observed_s > 0) | ~snapshot.out_of_service)
         forecast_bps = self._forecast.step(
             snapshot.local_time, np.where(known, demand_bps, np.nan), mostly_awake
         ).clip(LEAST_DEMAND_BPS)
