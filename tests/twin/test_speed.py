@@ -72,6 +72,20 @@ def test_one_wild_speed_hardly_moves_what_was_learned():
     assert net.step().view.scenario().waiting == pytest.approx(before, rel=0.1)
 
 
+@pytest.mark.parametrize("crowded", range(4))
+def test_a_short_crowd_among_a_cells_first_reports_earns_its_sleep_little_credit(crowded):
+    net = pair(AlwaysOn())
+    for number in range(4):
+        load, times_as_long = (0.3, 20) if number == crowded else (0.2, 1)
+        for name in net.inventory.names:
+            net.offer(name, load=load, throughput_bps=load * FULL_BPS)
+        net.claim("coverage", user_throughput_bps=FULL_BPS * (1 - load))
+        net.claim("capacity", user_throughput_bps=FULL_BPS * (1 - load) / times_as_long)
+        net.step()
+    coverage, capacity = net.view.scenario().waiting
+    assert capacity == pytest.approx(coverage, rel=0.3)
+
+
 def test_the_correction_outlasts_a_restart_and_follows_its_cell():
     net = steady(0.2, 3)
     net.claim("capacity", user_throughput_bps=FULL_BPS * 0.8)

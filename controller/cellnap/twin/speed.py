@@ -113,22 +113,25 @@ class SpeedLearner:
         )
 
     def learn(self, load: Floats, waiting: Floats, steady: Bools) -> None:
-        """`waiting` is measured, or NaN. Only cells that were `steady` throughout teach."""
+        """`waiting` is measured, or NaN. Only cells that were `steady` throughout teach.
+
+        A short crowd gives far more waiting than the mean load explains, and a cell that then
+        sleeps is not measured again. So a cell's first factor counts once two reports agree on it.
+        """
         cells = np.flatnonzero(steady & (waiting > 0) & (load > 0))
-        if not len(cells):
-            return
-        load, log_factor = load[cells], self._in_use()[cells]
-        free_share = np.interp(load, _LOADS, self._free_share)
-        error = np.log(waiting[cells] * free_share / load) - log_factor
-        known = self._evidence[cells] > 0
+        load = load[cells]
+        seen = np.log(waiting[cells] * np.interp(load, _LOADS, self._free_share) / load)
+        error, known = seen - self._log_factor[cells], self._evidence[cells] > 0
         self._learn_curve(load[known], error[known].clip(-2 * _MOST_SURPRISE, 2 * _MOST_SURPRISE))
-        error = np.where(known, error.clip(-_MOST_SURPRISE, _MOST_SURPRISE), error)
+        counts = known | (np.abs(error) <= _MOST_SURPRISE)
 
         # Near full load, an error says more about the curve than about the cell.
-        weight = load * (1 - load) + 1e-9
+        weight = (load * (1 - load) + 1e-9) * counts
         self._evidence[cells] = np.minimum(self._evidence[cells] + weight, _FACTOR_MEMORY)
-        step = error * weight / self._evidence[cells]
-        self._log_factor[cells] = np.clip(log_factor + step, *_FACTORS)
+        error = error.clip(-_MOST_SURPRISE, _MOST_SURPRISE)
+        step = error * weight / np.maximum(self._evidence[cells], 1e-9)
+        log_factor = np.where(counts, self._log_factor[cells] + step, seen)
+        self._log_factor[cells] = log_factor.clip(*_FACTORS)
 
     def _learn_curve(self, load: Floats, error: Floats) -> None:
         nearness = np.array([np.interp(load, _LOADS, knot) for knot in np.eye(len(_LOADS))])
