@@ -135,6 +135,21 @@ def test_what_was_heard_of_a_sleeping_cell_outlasts_its_sleep():
         assert np.allclose(points.rsrp_dbm[points.hears[:, 0] == home, :2], heard_dbm, atol=0.01)
 
 
+@pytest.mark.parametrize("micro_dbm", [-70, -84, -95])
+def test_a_sleeper_is_put_back_in_no_sample_as_the_stronger_unless_it_was_before(micro_dbm):
+    net = Bench([cell("macro"), cell("micro"), cell("other", "macro")])
+    net.claim("micro", samples=users(8, micro=-80, other=-83, macro=-100))
+    net.claim("other", samples=users(8, other=-70, macro=-90))
+    net.run_until_asleep("other")
+    net.claim("other")
+    net.claim("micro", samples=users(8, micro=micro_dbm, macro=-100))
+    points = net.run(12).view.points()
+    own = points.hears[:, 0] == 1
+    assert np.isclose(points.rsrp_dbm[own, 0], micro_dbm, atol=0.01).any()
+    other_dbm = points.rsrp_dbm[own][points.hears[own] == 2]
+    assert (points.rsrp_dbm[own, 0] - other_dbm).min() == pytest.approx(3, abs=0.01)
+
+
 def test_thin_evidence_widens_the_margin():
     def margin(count):
         net = trio()

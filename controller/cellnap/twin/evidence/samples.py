@@ -212,6 +212,10 @@ def recall(rows: SampleRows, ues: UeTable, server: Ints, awake: Bools) -> tuple[
 
     The others resemble the users of a sleeping cell. `server` is that of each point in `ues`,
     and `awake` has a spare entry for `NOBODY`.
+
+    Where a sample hears its server more weakly than the remembered point did, the sleepers are put
+    back as much weaker. Otherwise they would drown a user who would in truth have chosen them, and
+    their sleep would be credited with ending interference that nobody suffers.
     """
     known = np.flatnonzero(ues.sampled[ues.home] & (server != NOBODY))
     known = known[np.argsort(server[known], kind="stable")]
@@ -228,6 +232,7 @@ def recall(rows: SampleRows, ues: UeTable, server: Ints, awake: Bools) -> tuple[
         table_dbm[places] = -np.inf
         own[batch] = ues.home[nearest] == hears[batch, 0]
         old_hears, old_dbm = ues.hears[:, nearest].T, radio.to_dbm(ues.snr[:, nearest].T)
+        old_dbm = old_dbm - np.maximum(old_dbm[:, :1] - rsrp_dbm[batch, :1], 0)
         hears[batch], rsrp_dbm[batch] = _complete(
             hears[batch], rsrp_dbm[batch], np.where(awake[old_hears], NOBODY, old_hears), old_dbm
         )
