@@ -41,6 +41,7 @@ class Run:
         self.true_pct = 100 * (1 - drawn / all_awake)
         energy_j, baseline_j, _ = self.buffer.totals
         self.shown_pct = 100 * (1 - energy_j / baseline_j)
+        self.true_kwh, self.shown_kwh = all_awake - drawn, (baseline_j - energy_j) / 3.6e6
 
     def _drive(self, settings, policy):
         emulator = self.emulator
@@ -107,6 +108,12 @@ def test_the_saving_and_the_sleeps_shown_are_those_that_happened(kind):
     assert true > 60
     # An order that comes late starts a sleep at a moment that no report gives.
     assert untrue + missed <= 0.06 * true * (kind in (Kind.LOST, Kind.REORDERED))
+
+
+def test_when_every_node_is_off_the_energy_saved_is_still_true_and_its_share_is_not_overstated():
+    run = Run(two_nights(), "reboot:on=all,at=3h,for=5h", Overload())
+    assert run.shown_kwh == pytest.approx(run.true_kwh, rel=0.03)
+    assert 0 < run.shown_pct < run.true_pct
 
 
 @pytest.mark.parametrize("kind", [Kind.REPORTS_CUT, Kind.JUMPING_CLOCK])
