@@ -4,22 +4,39 @@ import itertools
 import math
 import statistics
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from decimal import Decimal
 
 from cellnap.model import DAY_S, HOUR_S
-from cellnap_emulator.accounting import Promise, Service, Totals
+from cellnap_emulator.accounting import SLOW_BPS, Ledger, Promise, Service, Totals, served
 
 _SLACK_S = HOUR_S
 """A day falls a little short where the snapshot does not divide it."""
 
 
+def judged_totals(
+    ledger: Ledger, *, warm_up_s: float = 0.0, min_speed_bps: float | None = None
+) -> Totals:
+    """With the `days` on which the promise is judged.
+
+    The night may spend what the day earns, so part of a day is judged alone only if it is all.
+    Otherwise the run's final 24 hours take its place, and overlap the day before.
+    """
+    totals = ledger.totals(warm_up_s=warm_up_s, min_speed_bps=min_speed_bps)
+    if len(totals.days) < 2 or totals.days[-1].span_s >= DAY_S - _SLACK_S:
+        return totals
+    final = [each for each in ledger.entries if each.start > ledger.entries[-1].start - DAY_S]
+    slow_bps = SLOW_BPS if min_speed_bps is None else min_speed_bps
+    return replace(totals, days=(*totals.days[:-1], served(final, slow_bps)))
+
+
 def figures(
     run: Totals, baseline: Totals, promise: Promise, *, sleepable: int, snapshot_s: float
 ) -> dict[str, float]:
-    """By their keys in the JSON of `compare` and `demo`."""
+    """By their keys in the JSON of `compare` and `demo`. Both are `judged_totals`."""
     saved_kwh = baseline.energy_kwh - run.energy_kwh
     cell_days = sleepable * run.snapshots * snapshot_s / DAY_S
-    days = _whole_days(run, baseline)
+    days = list(zip(run.days, baseline.days, strict=True))
 
     def worst(figure: Callable[[Service, Service], float]) -> float:
         return max(itertools.starmap(figure, days), default=0.0)
@@ -55,12 +72,6 @@ def slowdown_pct(run: Totals | Service, baseline: Totals | Service) -> float:
     """How far user throughput is below the baseline's. A sleep that speeds users up is negative."""
     all_on_bps = baseline.user_throughput_bps
     return 100 * (1 - run.user_throughput_bps / all_on_bps) if all_on_bps else 0.0
-
-
-def _whole_days(run: Totals, baseline: Totals) -> list[tuple[Service, Service]]:
-    """The night may spend what the day earns, so part of a day is judged only if it is all."""
-    days = list(zip(run.days, baseline.days, strict=True))
-    return days[:-1] if len(days) > 1 and run.days[-1].span_s < DAY_S - _SLACK_S else days
 
 
 def shown(key: str, value: float, digits: int) -> str:

@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 from rich.cells import cell_len
 
 from cellnap.engine import Limits
-from cellnap.model import DAY_S
+from cellnap.model import DAY_S, HOUR_S
 from cellnap.policies import Failure, Fault
 from cellnap_emulator.accounting import Ledger, Service
+from cellnap_emulator.replay import always_on
 from cellnap_emulator.sources import city
 from cellnap_lab.compare.comparison import document
 from cellnap_lab.compare.output import as_text, draw_trade_off
@@ -123,10 +124,31 @@ def test_limits_that_are_off_bind_nobody_but_lost_coverage_always_does():
     assert not judged([day()], limits=off, uncovered_pct=1e-6)["promise_kept"]
 
 
-def test_part_of_a_day_is_judged_only_if_there_is_no_whole_one():
-    night = day(slowdown=0.1, hours=6)
-    assert judged([day(), night])["promise_kept"]
-    assert not judged([night])["promise_kept"]
+@pytest.mark.parametrize(
+    ("hours", "slow_hours", "worst_pct"),
+    [
+        (46, range(24, 46), 100 * 22 / 46),
+        (30, [29], 4),  # The day before has earned it.
+        (30, [23, 24], 100 * 2 / 26),
+        (48, [23, 24], 4),  # Whole days are judged apart.
+        (6, [5], 100 / 7),
+    ],
+)
+def test_hours_after_the_last_whole_day_are_judged_in_the_final_24(hours, slow_hours, worst_pct):
+    scenario = replace(NINE_MAY_SLEEP, duration_s=HOUR_S)
+    [hour] = always_on(scenario, seed=1, snapshot_s=HOUR_S).entries
+
+    def run(slow):
+        """After two hours of warm-up. Users wait twice as long in a slow hour."""
+        entries = [
+            replace(hour, start=n * HOUR_S, waiting_s=hour.waiting_s * (1 + (n in slow)))
+            for n in range(-2, hours)
+        ]
+        return [Result(Course(scenario=scenario, warm_up_s=2 * HOUR_S).totals(Ledger(entries)))]
+
+    row = compared({"always-on": run(()), "mine": run(slow_hours)})["results"][1]
+    assert row["max_day_slowdown_pct"] == pytest.approx(worst_pct)
+    assert row["promise_kept"] == (worst_pct < 5)
 
 
 def test_switch_ons_are_a_mean_but_the_worst_cell_is_the_worst_of_any_seed():

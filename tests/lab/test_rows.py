@@ -8,8 +8,8 @@ from cellnap.policies import PolicySpec
 from cellnap.sdk import sleep, wake
 from cellnap_emulator.emulator import Emulator
 from cellnap_emulator.sources import city
-from cellnap_lab.compare.rows import AlwaysOn, Live
-from cellnap_lab.compare.study import Course, Tally
+from cellnap_lab.compare.rows import AlwaysOn, Hindsight, Live
+from cellnap_lab.compare.study import Course, Tally, promise_of
 from cellnap_lab.loop import close_loop
 from cellnap_plugins import overload
 from tests.support.commands import policy_file
@@ -33,6 +33,14 @@ def test_a_shipped_policy_that_raises_gets_a_second_start_in_a_worker(monkeypatc
     sound = run("overload")
     monkeypatch.setattr(overload.Overload, "decide", lambda *_: 1 / 0)
     assert run("overload") == sound
+
+
+def test_hindsight_keeps_the_promise_in_a_final_24_hours_that_overlap_the_day_before():
+    scenario = replace(NIGHT.scenario, duration_s=48 * HOUR_S)
+    course = Course(scenario=scenario, snapshot_s=HOUR_S, warm_up_s=12 * HOUR_S)
+    best, all_on = (row.run(course, 1, lambda _: None).totals for row in (Hindsight(), AlwaysOn()))
+    assert 0.5 < max(map(promise_of(course.limits).used, best.days, all_on.days)) <= 1
+    assert best.energy_kwh < 0.95 * all_on.energy_kwh
 
 
 def test_the_warm_up_counts_in_no_total():

@@ -9,6 +9,8 @@ from importlib import metadata
 from typing import ClassVar
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
 from cellnap.engine import Advice
 from cellnap.engine.guard.account import ADDED_UNSERVED_PCT
 from cellnap.model import UserError, did_you_mean
@@ -16,10 +18,11 @@ from cellnap.policies import Failure, PolicySpec, PolicySupervisor, installed_po
 from cellnap.policies.loading import load_policy
 from cellnap.sdk import View
 from cellnap.sdk.policy import DEFAULT_SEED
-from cellnap_emulator.accounting import Ledger
+from cellnap_emulator.accounting import SLOW_BPS, Ledger, Promise, added, served
 from cellnap_emulator.emulator import Emulator
 from cellnap_emulator.hindsight import hindsight
-from cellnap_emulator.replay import always_on
+from cellnap_emulator.network import Network
+from cellnap_emulator.replay import always_on, replay
 from cellnap_lab.compare.study import Course, Result, Row, Tally, promise_of
 from cellnap_lab.compare.traces import Recorder, replayed
 from cellnap_lab.loop import Loop
@@ -27,6 +30,8 @@ from cellnap_lab.output import OnProgress
 
 BASELINE = "always-on"
 HINDSIGHT = "hindsight"
+_AIM = 0.99
+"""Of an allowance. Loads are solved to a tolerance, so a replay can show a little more."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,16 +55,42 @@ class Hindsight:
     ) -> Result:
         counted_s = course.scenario.duration_s - course.warm_up_s
         shares = itertools.count(step=course.snapshot_s / counted_s)
+        promise = promise_of(course.limits, self.limit_pct)
         ledger = hindsight(
             course.scenario,
-            promise_of(course.limits, self.limit_pct),
+            promise,
             seed=seed,
             snapshot_s=course.snapshot_s,
             warm_up_s=course.warm_up_s,
             timezone=ZoneInfo(course.timezone),
             on_snapshot=lambda: on_progress(next(shares)),
         )
-        return _of_replay(course, seed, ledger, traced)
+        return _of_replay(course, seed, _kept_to_the_end(course, seed, promise, ledger), traced)
+
+
+def _kept_to_the_end(course: Course, seed: int, promise: Promise, plan: Ledger) -> Ledger:
+    """Hindsight plans each day alone, so the final 24 hours can hold what two days spend.
+
+    It gives up the snapshots there that harm most for what they save, until the rest fit.
+    """
+    all_on = always_on(course.scenario, seed=seed, snapshot_s=course.snapshot_s)
+    day = course.totals(all_on).days[-1]
+    final = range(-round(day.span_s / course.snapshot_s), 0)
+    slow_bps = SLOW_BPS if promise.min_speed_bps is None else promise.min_speed_bps
+    entries, schedule = list(plan.entries), list(plan.schedule)
+
+    def harm_per_joule(snapshot: int) -> float:
+        ours, awake = entries[snapshot], all_on.entries[snapshot]
+        harm = added(served([ours], slow_bps), served([awake], slow_bps)) / promise.allowance(day)
+        return float(np.max(harm)) / max(awake.energy_j - ours.energy_j, 1.0)
+
+    if promise.kept(course.totals(plan).days[-1], day):
+        return plan
+    for snapshot in sorted(final, key=harm_per_joule, reverse=True):
+        entries[snapshot], schedule[snapshot] = all_on.entries[snapshot], all_on.schedule[snapshot]
+        if promise.used(served(entries[final.start :], slow_bps), day) <= _AIM:
+            break
+    return replay(Network(course.scenario, seed, course.snapshot_s), schedule)
 
 
 class _RaisedError(Exception):

@@ -21,6 +21,7 @@ from cellnap_emulator.accounting import Ledger, Promise, Totals
 from cellnap_emulator.network import Power
 from cellnap_emulator.scenario import Scenario
 from cellnap_lab.output import OnProgress
+from cellnap_lab.stats import judged_totals
 
 _NO_ALARM = (Reason.OUTSIDE_HOURS, Reason.STALE, Reason.COVER_SILENT, Reason.SLOWDOWN)
 _NO_DATA = (Reason.STALE, Reason.COVER_SILENT, Reason.AWAITING_REPORT, Reason.LEARNING)
@@ -172,7 +173,9 @@ class Course:
     policy_timeout_s: float = 10.0
 
     def totals(self, ledger: Ledger) -> Totals:
-        return ledger.totals(warm_up_s=self.warm_up_s, min_speed_bps=self.limits.min_speed_bps)
+        return judged_totals(
+            ledger, warm_up_s=self.warm_up_s, min_speed_bps=self.limits.min_speed_bps
+        )
 
 
 @dataclass(frozen=True, slots=True)

@@ -22,7 +22,7 @@ from cellnap.model import HOUR_S, Cell, CellState, Floats
 from cellnap_emulator.accounting import SLOW_BPS, Ledger
 from cellnap_lab.compare.study import promise_of
 from cellnap_lab.demo.day import Day, Switch
-from cellnap_lab.stats import figures, fixed, shown
+from cellnap_lab.stats import figures, fixed, judged_totals, shown
 
 _BARS = "▁▂▃▄▅▆▇█"
 _MARGIN = 9
@@ -204,7 +204,7 @@ def _print_lines(day: Day) -> None:
 def summarise(day: Day) -> dict[str, Any]:
     """Its `results` have the figures of `compare`'s, for always-on and for the policy."""
     emulator = day.emulator
-    baseline = day.baseline.totals()
+    baseline = judged_totals(day.baseline)
     sleepable = int(emulator.inventory.may_sleep.sum())
     promise = promise_of(Limits())
     return {
@@ -215,7 +215,10 @@ def summarise(day: Day) -> dict[str, Any]:
             | figures(
                 totals, baseline, promise, sleepable=sleepable, snapshot_s=emulator.snapshot_s
             )
-            for policy, totals in (("always-on", baseline), (day.policy, emulator.ledger.totals()))
+            for policy, totals in (
+                ("always-on", baseline),
+                (day.policy, judged_totals(emulator.ledger)),
+            )
         ],
         "completed": emulator.done,
         "policy_failed": day.policy_failed,
