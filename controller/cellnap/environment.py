@@ -2,7 +2,13 @@
 
 import os
 
-SECRET_VARIABLES = ("CELLNAP_TOKEN", "CELLNAP_MQTT_PASSWORD", "CELLNAP_STORE", "PGPASSWORD")
+SECRET_VARIABLES = (
+    "CELLNAP_TOKEN",
+    "CELLNAP_MQTT_PASSWORD",
+    "CELLNAP_O1_PASSWORD",
+    "CELLNAP_STORE",
+    "PGPASSWORD",
+)
 """No child needs them, and what one prints may be logged."""
 
 

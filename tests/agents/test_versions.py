@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import re
 from contextlib import suppress
 from dataclasses import replace
 
@@ -16,7 +17,7 @@ from tests.agents.bench import agent_of, ran_for, running, settings_with
 from tests.agents.stand_ins import ocudu
 from tests.agents.stand_ins.oai import OaiGnb
 from tests.agents.stand_ins.srsenb import RR_CONF, Srsenb
-from tests.support.servers import async_wait_until, wait_until
+from tests.support.servers import ROOT, async_wait_until, wait_until
 
 
 @pytest.mark.parametrize(
@@ -207,7 +208,11 @@ async def test_srsenb_mutes_no_cell_whose_cell_id_may_be_anothers(tmp_path):
 
 
 async def test_a_command_gets_the_environment_but_none_of_cellnaps_secrets(monkeypatch):
-    for name in "CELLNAP_MQTT_PASSWORD", "CELLNAP_TOKEN", "CELLNAP_STORE", "PGPASSWORD":
+    """They are sought in the source, so that a new one cannot be forgotten."""
+    source = "".join(path.read_text() for path in (ROOT / "controller").rglob("*.py"))
+    secrets = set(re.findall(r"\b(?:CELLNAP_|PG)\w*(?:PASSWORD|TOKEN|SECRET)\b", source))
+    assert len(secrets) >= 4
+    for name in *secrets, "CELLNAP_STORE":
         monkeypatch.setenv(name, "sesame")
     monkeypatch.setenv("RAN_HOST", "gnb")
     printed = await Command("load", "env").run({})
