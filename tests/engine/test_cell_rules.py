@@ -95,6 +95,18 @@ def test_the_budgets_day_runs_from_when_the_cell_really_came_up(late, restarts):
     assert net.step().asleep("capacity")
 
 
+def test_a_wake_after_a_snapshots_end_is_not_dated_within_it_by_a_report_that_spans_both():
+    net = bench.pair(snapshot_s=3600, limits=Limits(max_switch_ons=1))
+    net.run_until_asleep("capacity")
+    net.step().apply_overrides(Overrides(paused=True))
+    net.apply_overrides(Overrides())
+    net.send(net.report("capacity", duration_s=4320))
+    net.silence("capacity")
+    net.step().silence()
+    assert net.run(24).wanted("capacity") == (ON, Reason.BUDGET_SPENT)
+    assert net.step().asleep("capacity")
+
+
 @pytest.mark.parametrize("late", [1, 5])
 def test_a_slow_wake_is_dated_so_too_if_a_crash_left_its_sleep_unrecorded(late):
     net = bench.pair(snapshot_s=3600, limits=Limits(max_switch_ons=1))

@@ -21,7 +21,7 @@ import numpy as np
 
 from cellnap.engine.observe import Observation
 from cellnap.engine.reasons import Reason, Refusal
-from cellnap.model import DAY_S, Aim, Bools, CellState, Checkpoint, Floats, Ints, Snapshot
+from cellnap.model import DAY_S, Aim, Bools, CellState, Checkpoint, Floats, Ints
 from cellnap.twin.inventory_diff import GONE, Match
 
 _USUAL_SNAPSHOT_S = 900.0
@@ -147,7 +147,7 @@ class History:
 
     def advance(self, observation: Observation, in_use: Bools) -> None:
         snapshot = observation.snapshot
-        self._postpone_unseen_switch_ons(snapshot)
+        self._postpone_unseen_switch_ons(observation)
         self.number, self.missed = snapshot.number, 0
         self._used_at[in_use] = self.number
         down = np.isin(snapshot.state, (CellState.ASLEEP, CellState.WAKING))
@@ -180,14 +180,20 @@ class History:
         returned: Bools = (self.seen_awake == 1) & ~woken
         return returned
 
-    def _postpone_unseen_switch_ons(self, snapshot: Snapshot) -> None:
-        """Orders can be slow and wakes can fail, so a switch-on dates from when the cell serves."""
+    def _postpone_unseen_switch_ons(self, observation: Observation) -> None:
+        """Orders can be slow and wakes can fail, so a switch-on dates from when the cell serves.
+
+        The report that shows it serving may end after the snapshot does.
+        """
+        snapshot = observation.snapshot
+        beyond = np.fmax(observation.heard_until - snapshot.end, 0) / self._snapshot_s
+        latest = snapshot.number + np.ceil(beyond - _ROUNDING) - snapshot.serving
         # After a crash, a cell that was saved as seen awake may have slept since.
         unseen = (self.seen_awake == 0) | ~snapshot.serving
         for cell in np.flatnonzero(~self.asleep & unseen).tolist():
             numbers = self._switch_ons.get(cell)
             if numbers and numbers[-1] >= self.number:
-                numbers[-1] = max(numbers[-1], snapshot.number - int(snapshot.serving[cell]))
+                numbers[-1] = max(numbers[-1], int(latest[cell]))
 
     def _find_unasked_wakes(self, observation: Observation) -> None:
         snapshot, snapshot_s = observation.snapshot, self._snapshot_s
