@@ -112,19 +112,10 @@ def test_a_sleeper_that_has_not_been_heard_since_gets_no_new_lease(net):
     assert told == {"east", "west", "west-2"}
 
 
-def test_an_urgent_report_earns_a_sleeper_no_new_lease_in_a_snapshot_that_it_misses(net):
-    net.restart()
-    net.urgent("east-2")
-    net.silence("east-2")
-    told = {directive.node for directive in net.step().decision.batch.directives}
-    assert told == {"east", "west", "west-2"}
-    net.silence()
-    assert net.run(2).switches == []
-
-
 @pytest.mark.parametrize("snapshots_since", [0, 1])
-def test_an_urgent_report_that_was_long_on_its_way_confirms_no_sleep(net, snapshots_since):
-    delayed = replace(net.report("east-2", net.time - 300, 60), urgent=True)
+@pytest.mark.parametrize("from_s", [-300, 0, 900])
+def test_an_urgent_report_confirms_no_sleep_since_it_may_be_old(net, snapshots_since, from_s):
+    delayed = replace(net.report("east-2", net.time + from_s, 60), urgent=True)
     net.restart()
     net.silence("east-2")
     net.run(snapshots_since).send(delayed)

@@ -8,7 +8,7 @@ Saving sleeps first would split a node's directive in two: its wakes at once, an
 That matters because a directive lists all of its node's cells. Sent from the checkpoint, it could
 put a woken cell back to sleep with no guard's consent, or end a sleep without counting the
 switch-on. So each cell that was saved as asleep, or as free to fall asleep, is *unconfirmed* until
-its first report. Take 15-minute snapshots, and cells A, B and C that may sleep:
+its first regular report. Take 15-minute snapshots, and cells A, B and C that may sleep:
 
   02:00     A is asleep, and B and C are awake. The checkpoint says so.
   02:15:00  A decision wakes A and puts B to sleep. The directives go out.
@@ -125,9 +125,8 @@ class Reconciler:
 
     def on_report(self, checked: Checked, forced_awake: Container[int]) -> None:
         """`forced_awake` cells must be awake, so one that is found asleep is not left so."""
-        # No clock has vetted an urgent report. An old one cannot say how its cells are now.
-        outdated = checked.report.urgent and checked.report.end < self._builder.as_of
-        if outdated or not self._any_unconfirmed:
+        # An urgent report may have been long on its way, and its node woken the cell meanwhile.
+        if checked.report.urgent or not self._any_unconfirmed:
             return
         self._count_missed_snapshots(checked.report.end)
         # A report that ends by then cannot show a sleep that the lost decision began.
@@ -162,8 +161,8 @@ class Reconciler:
     def at_decision(self, restart_grace: Bools, proposals: Mapping[int, Proposal]) -> set[str]:
         """The nodes that get no directive, since they have unconfirmed cells and more time."""
         self._last_run_closed_at = math.inf
-        # A sleep is renewed only on a report of its snapshot. An urgent report may have confirmed
-        # it, or one that was dropped when the clock was set back, and the cell have woken since.
+        # A sleep is renewed only on a report of its snapshot. The one that confirmed it may have
+        # been dropped when the clock was set back, and the cell have woken since.
         if (unheard := restart_grace & self._history.asleep).any():
             self.unconfirmed |= unheard
             self._any_unconfirmed = True
