@@ -64,20 +64,22 @@ def test_demand_is_not_changed_by_our_own_switching():
     assert scenario.attempt(wake=[1]).load == pytest.approx([0.2, 0.1], abs=0.02)
 
 
-@pytest.mark.parametrize(
-    ("state", "has_users"),
-    [(CellState.ASLEEP, True), (CellState.WAKING, True), (CellState.LOCKED, False)],
-)
-def test_a_sleep_that_began_before_the_twin_did_goes_on_costing_its_users(state, has_users):
-    net = bench.pair(AlwaysOn())
+def test_our_own_sleep_goes_on_costing_users_when_what_was_learned_is_lost():
+    net = bench.pair(limits=ANY_SPEED)
     net.offer("coverage", load=0.3)
     net.offer("capacity", load=0.3)
-    net.stick("capacity", state)
-    for _ in range(4):
-        moved = net.step().view.scenario().attempt(wake=[1]).load
-        added_s = net.decision.waiting_s - net.decision.baseline_waiting_s
-        assert (added_s > 0.2 * net.decision.waiting_s) == has_users
-    assert (moved[1] > 0.2) == has_users
+    net.run(6).restart({"control_state": net.save()["control_state"]})
+    assert net.run(4).asleep("capacity")
+    assert net.decision.baseline_waiting_s < 0.8 * net.decision.waiting_s
+
+
+@pytest.mark.parametrize("state", [CellState.ASLEEP, CellState.LOCKED])
+def test_a_cell_that_has_been_off_from_the_start_spends_nobodys_allowance(state):
+    net = Bench([cell("east"), cell("off", "east"), cell("west"), cell("west-2", "west")])
+    net.offer("east", load=0.4)
+    net.offer("off", load=0.0)
+    net.stick("off", state)
+    assert net.run(40).asleep("west-2")
 
 
 def watts(state, load):

@@ -240,7 +240,8 @@ class Engine:
             snapshot = replace(snapshot, delay_s=history.delay_s)
             observation = observation._replace(snapshot=snapshot)
         presumed = as_presumed(observation, history.asleep)
-        learn = partial(self._learner.learn, presumed, history.aims, mutes := self.mutes)
+        mutes = self.mutes
+        learn = partial(self._learner.learn, presumed, history.aims, history.asleep.copy(), mutes)
         twin, power_w = yield from offload(learn)
         twin = replace(twin, lead=round(snapshot.delay_s / snapshot.duration_s))
         down = np.isin(presumed.state, (CellState.ASLEEP, CellState.WAKING))

@@ -295,9 +295,13 @@ class Learner:
         return self._network().aimed(aims)
 
     def learn(
-        self, snapshot: Snapshot, aims: Mapping[int, Aim] | None = None, mutes: Bools | bool = False
+        self,
+        snapshot: Snapshot,
+        aims: Mapping[int, Aim] | None = None,
+        asleep: Bools | bool = False,
+        mutes: Bools | bool = False,
     ) -> tuple[Twin, Floats]:
-        """The new twin, and what each cell drew in the snapshot, in which `aims` were directed."""
+        """The new twin, and what each cell drew. `aims` and `asleep` are as they were directed."""
         self._aims = aims or {}
         self._aimed_until[list(self._aims)] = snapshot.number + _AIM_LAG
         power_w = self._power.learn(snapshot, mutes)
@@ -338,8 +342,8 @@ class Learner:
         demand_bps = reading.demand_bps(expected_bps, network.load_per_prb)
 
         self._observed_s = self._observed_s + serving * snapshot.duration_s
-        # A cell that was found asleep has users somewhere. One that never worked may have none.
-        known = reading.homes_measured() & ((self._observed_s > 0) | ~snapshot.out_of_service)
+        # A cell that was never seen awake may have no users, unless we ourselves put it to sleep.
+        known = reading.homes_measured() & ((self._observed_s > 0) | asleep)
         forecast_bps = self._forecast.step(
             snapshot.local_time, np.where(known, demand_bps, np.nan), mostly_awake
         ).clip(LEAST_DEMAND_BPS)
