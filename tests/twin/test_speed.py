@@ -72,18 +72,25 @@ def test_one_wild_speed_hardly_moves_what_was_learned():
     assert net.step().view.scenario().waiting == pytest.approx(before, rel=0.1)
 
 
-@pytest.mark.parametrize("crowded", range(4))
+@pytest.mark.parametrize("crowded", [[0], [1], [2], [3], [0, 1]], ids=str)
 def test_a_short_crowd_among_a_cells_first_reports_earns_its_sleep_little_credit(crowded):
     net = pair(AlwaysOn())
     for number in range(4):
-        load, times_as_long = (0.3, 20) if number == crowded else (0.2, 1)
+        load, times_as_long = (0.3, 20) if number in crowded else (0.2, 1)
         for name in net.inventory.names:
             net.offer(name, load=load, throughput_bps=load * FULL_BPS)
         net.claim("coverage", user_throughput_bps=FULL_BPS * (1 - load))
         net.claim("capacity", user_throughput_bps=FULL_BPS * (1 - load) / times_as_long)
         net.step()
     coverage, capacity = net.view.scenario().waiting
-    assert capacity == pytest.approx(coverage, rel=0.3)
+    assert 0.99 < capacity / coverage < 1.5
+
+
+def test_a_cell_that_is_always_slower_than_the_others_is_believed_in_the_end():
+    net = steady(0.2, 1)
+    net.claim("capacity", user_throughput_bps=FULL_BPS * 0.8 / 5)
+    coverage, capacity = net.run(24).view.scenario().waiting
+    assert capacity == pytest.approx(5 * coverage, rel=0.02)
 
 
 def test_the_correction_outlasts_a_restart_and_follows_its_cell():

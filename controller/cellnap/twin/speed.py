@@ -31,6 +31,8 @@ _FACTOR_MEMORY = 5.0
 """About this much of load x (1 - load), summed over snapshots, is remembered."""
 _MOST_SURPRISE = np.log(2.0)
 _FACTORS = np.log([0.05, 50.0])
+_RISE_PER_EVIDENCE = 0.5
+"""A factor is believed only so far above the usual one, in its logarithm, as its evidence goes."""
 _UNKNOWN_RATES = 2.0
 """Until some cell reports throughput, users may be this many times slower than modelled."""
 _LEAST_UNEVENNESS = 0.1
@@ -113,25 +115,22 @@ class SpeedLearner:
         )
 
     def learn(self, load: Floats, waiting: Floats, steady: Bools) -> None:
-        """`waiting` is measured, or NaN. Only cells that were `steady` throughout teach.
-
-        A short crowd gives far more waiting than the mean load explains, and a cell that then
-        sleeps is not measured again. So a cell's first factor counts once two reports agree on it.
-        """
+        """`waiting` is measured, or NaN. Only cells that were `steady` throughout teach."""
         cells = np.flatnonzero(steady & (waiting > 0) & (load > 0))
-        load = load[cells]
-        seen = np.log(waiting[cells] * np.interp(load, _LOADS, self._free_share) / load)
-        error, known = seen - self._log_factor[cells], self._evidence[cells] > 0
+        if not len(cells):
+            return
+        load, log_factor = load[cells], self._log_factor[cells]
+        free_share = np.interp(load, _LOADS, self._free_share)
+        error = np.log(waiting[cells] * free_share / load) - log_factor
+        known = self._evidence[cells] > 0
         self._learn_curve(load[known], error[known].clip(-2 * _MOST_SURPRISE, 2 * _MOST_SURPRISE))
-        counts = known | (np.abs(error) <= _MOST_SURPRISE)
+        error = np.where(known, error.clip(-_MOST_SURPRISE, _MOST_SURPRISE), error)
 
         # Near full load, an error says more about the curve than about the cell.
-        weight = (load * (1 - load) + 1e-9) * counts
+        weight = load * (1 - load) + 1e-9
         self._evidence[cells] = np.minimum(self._evidence[cells] + weight, _FACTOR_MEMORY)
-        error = error.clip(-_MOST_SURPRISE, _MOST_SURPRISE)
-        step = error * weight / np.maximum(self._evidence[cells], 1e-9)
-        log_factor = np.where(counts, self._log_factor[cells] + step, seen)
-        self._log_factor[cells] = log_factor.clip(*_FACTORS)
+        step = error * weight / self._evidence[cells]
+        self._log_factor[cells] = np.clip(log_factor + step, *_FACTORS)
 
     def _learn_curve(self, load: Floats, error: Floats) -> None:
         nearness = np.array([np.interp(load, _LOADS, knot) for knot in np.eye(len(_LOADS))])
@@ -141,7 +140,14 @@ class SpeedLearner:
         self._curve_evidence = np.minimum(evidence, _CURVE_MEMORY)
 
     def _in_use(self) -> Floats:
-        """A cell that reports no speed is taken to be like those that do."""
-        learned = self._evidence > 0
-        usual = np.median(self._log_factor[learned]) if learned.any() else 0.0
-        return np.where(learned, self._log_factor, usual)
+        """A cell that reports no speed is taken to be like those that do.
+
+        A short crowd gives far more waiting than the mean load explains. That would make a cell's
+        sleep look like a gain, and it would not be measured again. So a high factor must be earned.
+        """
+        order = np.argsort(self._log_factor, kind="stable")
+        evidence = self._evidence[order].cumsum()
+        usual = self._log_factor[order[evidence.searchsorted(evidence[-1] / 2)]]
+        own = np.where(self._evidence > 0, self._log_factor, usual)
+        in_use: Floats = np.minimum(own, usual + _RISE_PER_EVIDENCE * self._evidence)
+        return in_use
