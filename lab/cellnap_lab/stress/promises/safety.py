@@ -139,11 +139,12 @@ class DarknessEnds(Promise):
         for home, *covers in record.choices:
             if any(record.states_before[cell] in UP for cell in (home, *covers)):
                 continue
-            hours = record.inventory[home].dark_hours
-            lately = since - record.lease_s - 2 * record.snapshot_s
-            if not hours or record.plan.during(_DELAYING_A_WAKE | ANY_CLOCK, lately, record.now):
+            cells = [record.inventory[cell] for cell in (home, *covers)]
+            hours, lately = cells[0].dark_hours, since - record.lease_s - 2 * record.snapshot_s
+            faults = record.plan.during(_DELAYING_A_WAKE, lately, record.now)
+            if record.clock_error_s(lately) or any(f.hits(c) for f in faults for c in cells):
                 continue
-            if not hours.last(since, record.now - since, UTC):
+            if not (hours and hours.last(since, record.now - since, UTC)):
                 raise self.broken(f"{home} was down with no cover outside its dark hours.")
 
 

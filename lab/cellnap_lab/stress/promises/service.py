@@ -39,6 +39,7 @@ class SavingResumes(Promise):
         self._awaited: set[str] = set()
         self._leased_since_calm: set[str] = set()
         self._has_been_dark: set[str] = set()
+        self._dark: set[str] = set()
         self._empties_at_once = record.plan.empties_at_once
         """If not, a cell goes dark only on the days when no other has fallen asleep on it first."""
         self._relearned = False
@@ -64,7 +65,9 @@ class SavingResumes(Promise):
 
     def delivered(self, directive: Directive) -> None:
         record = self.record
-        self._has_been_dark |= {entry.cell for entry in directive.cells if entry.only_if_empty}
+        self._dark -= {entry.cell for entry in directive.cells}
+        self._dark |= {entry.cell for entry in directive.cells if entry.only_if_empty}
+        self._has_been_dark |= self._dark
         if record.sending(directive)[1] <= self._calm_at:
             return
         self._leased_since_calm -= {entry.cell for entry in directive.cells}
@@ -90,7 +93,7 @@ class SavingResumes(Promise):
         record = self.record
         asleep = {cell for cell, state in record.states.items() if state == CellState.ASLEEP}
         if record.now < self._first_fault_at and not record.plan.busy:
-            self._awaited = asleep if self._empties_at_once else asleep - self._has_been_dark
+            self._awaited = asleep if self._empties_at_once else asleep - self._dark
         self.checks += len(self._awaited & asleep & self._leased_since_calm)
         self._awaited -= asleep & self._leased_since_calm
         if record.plan.is_village and asleep & self._leased_since_calm:
