@@ -100,6 +100,10 @@ class Ran(ABC):
         """For `--check`, in place of `read`: the latest measurements, with no backlog."""
         return await self.read()
 
+    def node_power_w(self, node: str, start: float, end: float) -> float | None:
+        """The mean of the whole node's meter, if that came with the last `read`."""
+        return None
+
     async def state(self, cell: Cell) -> CellState | None:
         """`None` if the RAN has no way to tell.
 
