@@ -30,6 +30,8 @@ server = socket.create_connection(("{CORE}", 5001))
 while server.recv(65536): pass"""
 _SILENT_DB = -80
 """Against the cell's level at the start. The fade ends at -60 dB, and the mute follows."""
+_RISEN_DB = -1.5
+"""A wake raises the gain in steps of 3 dB."""
 
 
 @dataclass
@@ -137,7 +139,7 @@ class Story:
 
     def _see_wake(self) -> tuple[float, float]:
         began_s = time.monotonic()
-        self._stack.wait_for("small to wake", lambda: self._change_db() > _SILENT_DB)
+        self._stack.wait_for("small to wake", lambda: self._change_db() > _RISEN_DB)
         after_s, change_db = time.monotonic() - began_s, self._change_db()
         self._say(
             f"small is back after {after_s:.1f} s, {change_db:+z.1f} dB from its first level."
@@ -163,7 +165,10 @@ def play() -> Outcome:
     folder = Path(tempfile.mkdtemp(prefix="cellnap-srsran-"))
     folder.chmod(0o755)
     print(f"The logs are in {folder}.")
-    return Story(Stack(folder)).play()
+    try:
+        return Story(Stack(folder)).play()
+    finally:  # Or the watcher of a killed agent would go on trying an eNB that is gone.
+        (folder / "agent.json").unlink(missing_ok=True)
 
 
 if __name__ == "__main__":

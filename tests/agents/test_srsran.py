@@ -1,5 +1,6 @@
 """What runs of the real srsenb have shown: its own report, its handovers, and what a mute saves."""
 
+import asyncio
 import gzip
 from itertools import groupby
 
@@ -12,7 +13,7 @@ from cellnap.agents.srsran import ReportFile, SrsranMetrics, read_carriers
 from cellnap.model import CellState
 from tests.agents.bench import agent_of, ran_for
 from tests.agents.stand_ins.srsenb import HANDOVER, RR_CONF, Srsenb, written
-from tests.support.servers import ROOT
+from tests.support.servers import ROOT, async_wait_until
 
 
 def enb_with(folder, settings):
@@ -87,3 +88,51 @@ async def test_a_muted_cell_is_reported_as_that_and_as_empty(tmp_path, settings,
     assert enb.dropped == dropped
     assert all(entry.mutes for entry in entries)
     assert {entry.users for entry in entries if entry.state is CellState.ASLEEP} == {0}
+
+
+async def test_a_wake_raises_the_gain_in_steps_and_a_second_one_does_not_lower_it(tmp_path):
+    async with enb_with(tmp_path, HANDOVER) as enb:
+        ran = ran_for(enb)
+        await ran.sleep(small := ran.setup.cells[1])
+        enb.gains_db.clear()
+        await ran.close()
+        reloaded = ran_for(enb)
+        reloaded.carry_on(ran)
+        await reloaded.wake(small)
+        await reloaded.wake(small)
+        await reloaded.close()
+    assert enb.gains_db == [*(-12.5 + step for step in range(-36, 1, 3)), -12.5]
+
+
+async def test_a_fade_that_is_cut_short_rises_from_where_it_was(tmp_path):
+    async with enb_with(tmp_path, HANDOVER) as enb:
+        enb.options["fade"] = "2s"
+        ran = ran_for(enb)
+        fade = asyncio.create_task(ran.sleep(small := ran.setup.cells[1]))
+        await async_wait_until(lambda: len(enb.gains_db) >= 3)
+        fade.cancel()
+        await ran.wake(small)
+        await ran.close()
+    rise = enb.gains_db[enb.gains_db.index(min(enb.gains_db)) :]
+    assert (rise == sorted(rise), rise[-2:]) == (True, [-15.5, -12.5])
+    assert rise[0] > -48.5
+
+
+@pytest.mark.parametrize("restarts", [True, False])
+async def test_a_wake_never_lowers_a_muted_cell_that_came_back_by_itself(tmp_path, restarts):
+    async with enb_with(tmp_path, HANDOVER) as enb:
+        ran = ran_for(enb)
+        while not await ran.read():
+            pass
+        await ran.sleep(small := ran.setup.cells[1])
+        if restarts:
+            await enb.restart()
+        else:
+            enb.small.serve(0.5, users=1)
+        while not await ran.state(small):
+            if any(r.cell == small.name and r.throughput_bps for r in await ran.read()):
+                break
+        enb.gains_db.clear()
+        await ran.wake(small)
+        await ran.close()
+    assert enb.gains_db == [-12.5]

@@ -17,7 +17,7 @@ import stat
 import struct
 import termios
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
@@ -43,6 +43,9 @@ from cellnap.model import Cell, CellState
 _LOOK_AGAIN_S = 0.005
 _MAX_CARRIER = 255
 _FADE_DB = range(-3, -61, -3)
+_RISE_DB = range(-36, 0, 3)
+_RISE_SHARE = 0.25
+"""Of the fade's time. At twice this pace srsue sometimes lost its link before its handover."""
 _MUTE_DB = -100
 _MAX_CELL_ID = 255
 _FLUSH_S = 0.5
@@ -338,12 +341,15 @@ class Srsran(Ran):
         self._shown: set[str] = set()
         self._muted_in: dict[str, int] = {}
         """For each muted cell, how often the eNB had restarted by then."""
+        self._lowered: dict[str, tuple[int, float]] = {}
+        """The same for each cell whose gain is known to be down, and by how many dB."""
 
     def carry_on(self, earlier: Self) -> None:
         """A mute cannot be read back, and only the report file shows the restart that undoes it."""
         self._file = earlier._file
         self._carriers, self._rr_read_in = earlier._carriers, earlier._rr_read_in
         self._muted_in = {name: run for name, run in earlier._muted_in.items() if name in self._ids}
+        self._lowered = earlier._lowered
 
     async def read(self) -> list[Reading]:
         with suppress(RanError, TimeoutError):  # Without a flush, records only come later.
@@ -355,6 +361,9 @@ class Srsran(Ran):
             await self._read_rr()
         readings = self._metrics.readings(records, self._secondaries())
         self._shown |= {reading.cell for reading in readings} & self._ids.keys()
+        for reading in readings:
+            if reading.throughput_bps and reading.cell in self._muted_in:
+                self._lowered.pop(reading.cell, None)  # Someone else may have raised it.
         return readings
 
     async def state(self, cell: Cell) -> CellState | None:
@@ -380,18 +389,25 @@ class Srsran(Ran):
 
     async def sleep(self, cell: Cell) -> None:
         gain_db = (await self._configured(cell)).gain_db
-        for fall_db in _FADE_DB:
-            await self._set_gain(cell, max(gain_db + fall_db, _MUTE_DB))
-            await asyncio.sleep(self._fade_s / len(_FADE_DB))
+        await self._ramp(cell, gain_db, _FADE_DB, self._fade_s / len(_FADE_DB))
         await self._set_gain(cell, _MUTE_DB)
         self._muted_in[cell.name] = self._file.restarts
 
     async def wake(self, cell: Cell) -> None:
-        """If rr.conf has been lost since the sleep, srsenb's default gain is better than none."""
+        """The gain rises in steps, or it would drown a nearby user before that was handed back.
+
+        Only from a known level, since on a cell that is on, the first step would cut users off.
+        If rr.conf has been lost since the sleep, srsenb's default gain is better than none.
+        """
         with suppress(RanError):
             await self._read_rr()
-        carrier = self._carrier(cell)
-        await self._set_gain(cell, carrier.gain_db if carrier else 0)
+        gain_db = carrier.gain_db if (carrier := self._carrier(cell)) else 0
+        run, level_db = self._lowered.get(cell.name, (None, 0))
+        if run == self._file.restarts and any(each.hands_over for each in self._carriers):
+            steps_db = [step_db for step_db in _RISE_DB if step_db > level_db]
+            await self._ramp(cell, gain_db, steps_db, self._fade_s * _RISE_SHARE / len(_RISE_DB))
+        self._lowered.pop(cell.name, None)
+        await self._set_gain(cell, gain_db)
         self._muted_in.pop(cell.name, None)
 
     async def close(self) -> None:
@@ -437,6 +453,14 @@ class Srsran(Ran):
                 "Correct the cells file."
             )
         return ""
+
+    async def _ramp(
+        self, cell: Cell, gain_db: float, steps_db: Iterable[int], step_s: float
+    ) -> None:
+        for step_db in steps_db:
+            await self._set_gain(cell, max(gain_db + step_db, _MUTE_DB))
+            self._lowered[cell.name] = self._file.restarts, step_db
+            await asyncio.sleep(step_s)
 
     async def _set_gain(self, cell: Cell, gain_db: float) -> None:
         if self._ids[cell.name] is None:
