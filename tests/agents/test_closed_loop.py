@@ -24,6 +24,10 @@ BRISK = "--snapshot=0.5s", "--lease=10m", "--max-sleep-share=1", "--max-switch-o
 BY_BROKER = "exec"
 
 
+def log_of(site, radio):
+    return site.folder / f"{radio.name}.log"
+
+
 @contextmanager
 def agent(site, radio, *link):
     """With its state file where it goes by default."""
@@ -33,11 +37,16 @@ def agent(site, radio, *link):
     environment = clean_environment(
         XDG_STATE_HOME=str(site.folder), STATE_DIRECTORY="", CELLNAP_MQTT_PASSWORD=password_of(node)
     )
-    with subprocess.Popen(command, env=environment) as process:
+    with (
+        log_of(site, radio).open("w") as log,
+        subprocess.Popen(command, env=environment, stderr=log) as process,
+    ):
         try:
             yield process
         finally:
             process.kill()
+            print(log_of(site, radio).read_text())
+            log_of(site, radio).unlink()  # Its watcher may still write there.
 
 
 async def a_day_in_the_life_of(site, daemon, broker, authority):
@@ -92,9 +101,9 @@ async def a_day_in_the_life_of(site, daemon, broker, authority):
 
         (state_file,) = site.folder.glob("cellnap/*.json")
         with agent(site, small, "--grpc", f"127.0.0.1:{free_port()}") as process:
-            await until(lambda: small.on, "the next agent to wake it, with no controller")
-            # The first may have left a wake under way, so only this shows that the next is up.
-            await until(lambda: not state_file.exists(), "the next agent to drop the claim")
+            await until(lambda: small.on, "its watcher or the next agent to wake it")
+            await until(lambda: not state_file.exists(), "the claim to be dropped")
+            await until(lambda: '"started"' in log_of(site, small).read_text(), "the next agent")
             process.terminate()
             await until(lambda: process.poll() is not None, "the agent to stop")
         assert (process.returncode, macro.on, site.dropped) == (0, True, 0)

@@ -19,7 +19,7 @@ async def test_the_first_version_of_the_format_is_read_and_written(tmp_path):
     path.write_text(json.dumps(stored | {"asleep": ["a"]}))
     with closing(StateFile(path)) as state_file:
         await state_file.claim("b")
-    assert json.loads(path.read_text()) == stored | {"asleep": ["a", "b"]}
+    assert json.loads(path.read_text()) == stored | {"asleep": ["a", "b"], "recipes": {}}
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from cellnap.agents.runtime.leftovers import wake_leftovers
 from cellnap.agents.runtime.state_file import read_claims
 from cellnap.model import DAY_S
 from cellnap.store import Location, read_trial
@@ -67,6 +68,14 @@ def test_a_recording_replays():
 
 def test_an_agents_state_names_the_cells_to_wake():
     assert read_claims(FIRST / "agent-state.json") == {"west-2600"}
+
+
+def test_an_agents_state_with_recipes_is_enough_to_wake_them(tmp_path, monkeypatch):
+    state = Path(shutil.copy(FIRST / "agent-state-with-recipes.json", tmp_path))
+    state.chmod(0o600)
+    monkeypatch.setenv("RAN", str(tmp_path))
+    assert wake_leftovers(state)
+    assert ((tmp_path / "woken").read_text(), state.exists()) == ("2\n", False)
 
 
 def test_a_pattern_keeps_its_hours():

@@ -1,8 +1,9 @@
 """The agent for any RAN: the user's own commands read the load, and switch the cells.
 
 A command is split into words as a shell would, and `{cell}` and other columns are then filled in.
-No shell runs it, so a name can only ever be text. A command that is cancelled, as a sleep is when a
-wake overtakes it, is killed with its children.
+No shell reads it, so a name can only ever be text. A command that is cancelled, as a sleep is when
+a wake overtakes it, is killed with its children. So is a sleep whose agent is killed, or it could
+land after the wake that follows the crash.
 """
 
 import asyncio
@@ -15,7 +16,7 @@ import signal
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from subprocess import DEVNULL
+from subprocess import DEVNULL, PIPE
 from typing import Any, ClassVar
 
 from cellnap.agents.parsing import amount, counted_load, json_object
@@ -28,6 +29,15 @@ _SHELL_WORDS = {"|", "||", "&&", ";", "&", ">", ">>", "<", "2>&1"}
 _MAX_OUTPUT_BYTES = 4 * 1024 * 1024
 _LAST_OUTPUT_S = 0.5
 """After the command ends. A server that it started may hold its output open for good."""
+_TETHER = """
+exec 3<&0 </dev/null
+(read -r _ <&3; kill -s KILL 0) >/dev/null 2>&1 &
+(exec "$@" 3<&-)
+status=$?
+{ kill -s KILL $!; wait $!; } 2>/dev/null
+exit $status
+"""
+"""Runs its arguments, unread, and kills their process group if standard input ends meanwhile."""
 _EXAMPLE = '{"cell": "NAME", "prb_pct": 12.5, "users": 3}'
 _STATES = {
     "on": CellState.ON,
@@ -67,7 +77,7 @@ class Command:
     async def run(self, values: Mapping[str, str]) -> str:
         """Its standard output. If this is cancelled, the command and its children are killed."""
         try:
-            transport, output = await _start(self.words(values))
+            transport, output = await _start(self.words(values), tethered=self._role == "sleep")
         except (OSError, ValueError) as error:
             raise RanError(f"Cannot run the {self._role} command: {error}") from None
         try:
@@ -107,12 +117,17 @@ class _Output(asyncio.SubprocessProtocol):
         self.closed.set()
 
 
-async def _start(words: tuple[str, ...]) -> tuple[asyncio.SubprocessTransport, _Output]:
+async def _start(
+    words: tuple[str, ...], *, tethered: bool
+) -> tuple[asyncio.SubprocessTransport, _Output]:
     """Cancelled half way, asyncio would kill the command alone, and then wait for its children."""
     loop = asyncio.get_running_loop()
     env = environment_without_secrets()
+    stdin = PIPE if tethered else DEVNULL
+    if tethered:
+        words = "/bin/sh", "-c", _TETHER, "sleep", *words
     starting = loop.create_task(
-        loop.subprocess_exec(_Output, *words, stdin=DEVNULL, env=env, start_new_session=True)
+        loop.subprocess_exec(_Output, *words, stdin=stdin, env=env, start_new_session=True)
     )
 
     def end_once_started(_: object) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 from typing import Annotated
 
 import typer
@@ -31,9 +32,12 @@ def agent(
     from cellnap.cli.stopping import exit_on_signal
     from cellnap.standard_error import never_fail_or_wait
 
+    log = None
     if not check:  # Before the slow imports.
         signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until there is something to reload.
         exit_on_signal()
+        if sys.__stderr__:  # For the watcher, since what the next line puts there dies with us.
+            log = os.dup(sys.__stderr__.fileno())
         never_fail_or_wait()
 
     from cellnap.agents.ran import describe_kinds
@@ -44,7 +48,7 @@ def agent(
     if check:
         print_check(flags)
     elif any(flags.values()) or {f"{AGENT_PREFIX}KIND", f"{AGENT_PREFIX}CONFIG"} & {*os.environ}:
-        run_until_signal(flags)
+        run_until_signal(flags, log)
     else:
         print(*map(printable, describe_kinds()), sep="\n")
         print("Try one with: cellnap agent KIND --cells FILE --target ADDRESS --check")

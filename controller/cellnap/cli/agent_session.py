@@ -1,7 +1,8 @@
 """An agent as a process: running and reloading until a signal, or printing what `--check` finds.
 
 An agent must leave no cell asleep that nobody will wake. So every way of ending wakes its cells,
-and if that fails it names them and exits with status 1.
+and if that fails it names them and exits with status 1. If it is killed, its watcher wakes them.
+A start wakes what a crash has left, even if a mistake in its settings then stops it.
 """
 
 import asyncio
@@ -13,6 +14,7 @@ from contextlib import (
     AsyncExitStack,
     asynccontextmanager,
     closing,
+    nullcontext,
     suppress,
 )
 from typing import Self
@@ -23,8 +25,10 @@ import typer
 from cellnap.agents.ran import can_switch
 from cellnap.agents.runtime.agent import Agent
 from cellnap.agents.runtime.check import Findings, check
-from cellnap.agents.runtime.state_file import StateFile, read_claims
-from cellnap.cli.agent_settings import Settings, read_settings
+from cellnap.agents.runtime.leftovers import wake_leftovers
+from cellnap.agents.runtime.state_file import StateFile
+from cellnap.cli.agent_settings import Settings, read_settings, state_files
+from cellnap.cli.agent_watcher import watched
 from cellnap.cli.flags import Flags
 from cellnap.cli.stopping import hold_until_signal
 from cellnap.cli.text import aligned, printable
@@ -75,6 +79,7 @@ class Session:
             return
         self._settings = new
         await self._running.aclose()
+        self._state_file.follow(new.recipes)
         if linking:
             self._link.flush_s = 0.0  # A pause in the reports could wake cells.
             await self._linked.aclose()
@@ -92,17 +97,13 @@ class Session:
             _log.warning(warning)
 
 
-def run_until_signal(flags: Flags) -> None:
-    settings = read_settings(flags, os.environ)
+def run_until_signal(flags: Flags, log: int | None) -> None:
     try:
-        linking = settings.linking.checked()
-    except UserError:  # Such as a certificate that expired before a crash.
-        _wake_leftovers(settings)
+        asleep = _serve(flags, log)
+    except Exception:  # Such as a typo, or a certificate that has expired.
+        _wake_leftovers(flags)
         raise
-    with closing(StateFile(settings.state, ever_made=can_switch(settings.config.ran))) as file:
-        session = Session(flags, settings, file)
-        asyncio.run(hold_until_signal(session.serving(linking), Session.reload))
-    if asleep := session.left_asleep:
+    if asleep:
         _log.error(
             "These cells may still be off. Start the agent again to wake them.", cells=asleep
         )
@@ -110,16 +111,29 @@ def run_until_signal(flags: Flags) -> None:
     _log.info("stopped")
 
 
-def _wake_leftovers(settings: Settings) -> None:
-    """Wakes the cells that a crash left asleep, unless another agent is using the state file."""
-    with suppress(UserError):
-        if read_claims(settings.state):
-            with closing(StateFile(settings.state)) as state_file:
-                asyncio.run(Agent(settings.config, state_file).stop())
+def _serve(flags: Flags, log: int | None) -> list[str]:
+    """Returns the cells that would not wake at the end."""
+    settings = read_settings(flags, os.environ)
+    _wake_leftovers(flags, settings)
+    switches = can_switch(settings.config.ran)
+    with (
+        closing(StateFile(settings.state, ever_made=switches)) as file,
+        watched(settings.state, log) if switches else nullcontext(),
+    ):
+        file.follow(settings.recipes)
+        session = Session(flags, settings, file)
+        asyncio.run(hold_until_signal(session.serving(settings.linking.checked()), Session.reload))
+    return session.left_asleep
+
+
+def _wake_leftovers(flags: Flags, starting: Settings | None = None) -> None:
+    for path in state_files(flags, os.environ):
+        with suppress(UserError):  # A start that needs this file says what is wrong with it.
+            wake_leftovers(path, starting.recipes if starting and starting.state == path else None)
 
 
 def print_check(flags: Flags) -> None:
-    config, _, state, warnings = read_settings(flags, os.environ)
+    config, _, state, warnings, _ = read_settings(flags, os.environ)
     findings = asyncio.run(check(config.ran, config.settings, state, config.meters))
     if findings.rows:
         print(*_table(findings), sep="\n")

@@ -1,26 +1,30 @@
 """Reads and checks the settings of `cellnap agent`, at its start and at each reload."""
 
 import os
+import tomllib
 from collections.abc import Mapping
-from contextlib import AbstractAsyncContextManager
+from contextlib import AbstractAsyncContextManager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import webencodings
+
 from cellnap.agents.ran import Ran, Setup, load_kind
 from cellnap.agents.runtime.agent import Config
+from cellnap.agents.runtime.leftovers import recipes_of
 from cellnap.agents.runtime.power import Meters
 from cellnap.agents.runtime.settings import AgentSettings, Drain, cells_of, options_of
-from cellnap.agents.runtime.state_file import default_path
+from cellnap.agents.runtime.state_file import Recipe, default_path
 from cellnap.cli import values as read
 from cellnap.cli.agent_flags import SETTINGS, SHORT_FOR_SET
 from cellnap.cli.config import (
     AGENT_PREFIX,
-    Given,
     Parsers,
     config_file,
     gather,
     misspelt_variables,
     parse,
+    resolve,
 )
 from cellnap.cli.flags import CREDENTIALS, Flag, Flags, read_credentials
 from cellnap.cli.reading import OF_CELLS
@@ -30,6 +34,7 @@ from cellnap.node.links import Link, open_link, peers_of
 from cellnap.tables import ReadOptions, read_cells
 
 _KEYS = {"kind": Flag("NAME", "The command's argument.")} | SETTINGS
+_MAX_CONFIG_BYTES = 1024 * 1024
 _PARSERS: Parsers = {
     **{setting.metavar: str for setting in _KEYS.values()},
     "FILE": read.path,
@@ -56,6 +61,7 @@ class Settings(NamedTuple):
     linking: Linking
     state: Path
     warnings: list[str]
+    recipes: Mapping[str, Recipe]
 
 
 def read_settings(flags: Flags, environment: Mapping[str, str]) -> Settings:
@@ -73,10 +79,32 @@ def read_settings(flags: Flags, environment: Mapping[str, str]) -> Settings:
         values.get("mqtt"),
         {key: values.get(key) for key in CREDENTIALS},
     )
-    state = values.get("state") or _default_state(values, given, flags, environment)
+    state = values.get("state") or _default_state(values["kind"], flags, environment)
     warnings = misspelt_variables(_KEYS, environment, AGENT_PREFIX)
     warnings += filter(None, [why_none_can_sleep(config.network)])
-    return Settings(config, linking, state, warnings)
+    return Settings(config, linking, state, warnings, recipes_of(values["kind"], config))
+
+
+def state_files(flags: Flags, environment: Mapping[str, str]) -> list[Path]:
+    """Where this command may have left claims. No mistake in the settings makes it fail."""
+    found = [resolve(text) for text in _fixed(flags, environment).get("state", ())]
+    if not found and (config := config_file(flags, environment, AGENT_PREFIX)):
+        found += [resolve(text, config.parent) for text in _named_states(config)]
+    of_any_kind = _default_state("*", flags, environment)
+    with suppress(OSError):
+        found += sorted(of_any_kind.parent.glob(of_any_kind.name))
+    return [path for path in found if os.path.isfile(path)]  # noqa: PTH113
+
+
+def _named_states(config: Path) -> list[str]:
+    """Line by line, so that a mistake in one does not hide another."""
+    lines, found = [], []
+    with suppress(OSError), config.open("rb") as file:
+        lines = webencodings.decode(file.read(_MAX_CONFIG_BYTES), "utf-8")[0].splitlines()
+    for line in lines:
+        with suppress(ValueError, RecursionError):
+            found += [value for key, value in tomllib.loads(line).items() if key.lower() == "state"]
+    return [str(value).strip() for value in found]
 
 
 def _config(kind: type[Ran], values: Mapping[str, Any]) -> Config:
@@ -103,15 +131,17 @@ def _config(kind: type[Ran], values: Mapping[str, Any]) -> Config:
     return Config(ran, network, settings, meters)
 
 
-def _default_state(
-    values: Mapping[str, Any],
-    given: Mapping[str, Given],
-    flags: Flags,
-    environment: Mapping[str, str],
-) -> Path:
+def _default_state(kind: str, flags: Flags, environment: Mapping[str, str]) -> Path:
     """A --config file counts by its path, so that no edit of it loses the cells that sleep."""
-    fixed = {key: values[key] for key in given if not given[key].in_file}
-    target = fixed.get("target", "")
+    fixed = _fixed(flags, environment)
+    (target,) = fixed.get("target", ("",))
     if path := config_file(flags, environment, AGENT_PREFIX):
         target = f"{os.path.abspath(path)} {target}"  # noqa: PTH100
-    return default_path(values["kind"], target, fixed.get("node", ()), environment)
+    return default_path(kind, target, fixed.get("node", ()), environment)
+
+
+def _fixed(flags: Flags, environment: Mapping[str, str]) -> dict[str, tuple[str, ...]]:
+    """The texts that flags and variables give, without the --config file's."""
+    variables = {**environment, f"{AGENT_PREFIX}CONFIG": ""}
+    given = gather(_KEYS, {**flags, "config": None}, variables, AGENT_PREFIX)
+    return {key: tuple(map(str.strip, each.texts)) for key, each in given.items()}

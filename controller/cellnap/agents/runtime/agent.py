@@ -149,10 +149,10 @@ class Agent:
             self._radios[cell.name] = radio
         await earlier.close()
 
-    async def stop(self) -> list[str]:
+    async def stop(self, *, after_crash: bool = False) -> list[str]:
         """Wakes its cells. Those that would not are returned, and stay in the state file."""
-        patience_s = self.config.settings.timeout_s
-        await asyncio.gather(*(_last_wake(r, patience_s) for r in self._radios.values() if r.ours))
+        settings, ours = self.config.settings, [r for r in self._radios.values() if r.ours]
+        await asyncio.gather(*(_last_wake(radio, settings, after_crash) for radio in ours))
         await self._calls.close()
         return sorted(name for name, radio in self._radios.items() if radio.ours)
 
@@ -284,13 +284,18 @@ def _sleeps_alike(cell: Cell, reloaded: Cell | None) -> bool:
     return reloaded is not None and decisive(reloaded) == decisive(cell)
 
 
-async def _last_wake(radio: Radio, patience_s: float) -> None:
-    give_up_s = time.monotonic() + patience_s
+async def _last_wake(radio: Radio, settings: AgentSettings, after_crash: bool) -> None:
+    give_up_s = time.monotonic() + settings.timeout_s
     while True:
         try:
-            if await radio.switch_on():
+            is_on = await radio.switch_on()
+            if is_on and after_crash and radio.ours:  # The dead agent's sleep may yet land.
+                await asyncio.sleep(settings.stale_s)
+                is_on = await radio.switch_on()
+            if is_on:
                 radio.let_go()
-                _log.info("cell changed", cell=radio.cell.name, state="on", cause="stopping")
+                cause = "crashed" if after_crash else "stopping"
+                _log.info("cell changed", cell=radio.cell.name, state="on", cause=cause)
             return
         except RanError as error:
             if time.monotonic() >= give_up_s:

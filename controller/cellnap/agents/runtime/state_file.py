@@ -1,8 +1,13 @@
 """The state file: which cells this agent has switched off, so that it may wake those alone.
 
 The agent claims a cell by writing its name there before it sends the command to sleep, and releases
-it once the cell is confirmed on. After a crash, the next start wakes the cells that are listed. If
-the file cannot be written no sleep starts, but reports and wakes go on.
+it once the cell is confirmed on. If the file cannot be written no sleep starts, but reports and
+wakes go on. Beside each name is its recipe, by which `leftovers` wakes it after a crash. A recipe
+may hold commands, with secrets in them. So only its owner may read the file, and no recipe is taken
+from one that anyone else could have written.
+
+One process at a time holds the file, by `NAME.lock`. One that only borrows it, to wake leftovers,
+holds `NAME.waking` too. That tells a starting agent to wait its turn, where it would be refused.
 """
 
 import asyncio
@@ -10,18 +15,26 @@ import fcntl
 import hashlib
 import json
 import os
+import stat
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
-from cellnap.agents.parsing import json_object
+from cellnap.agents.parsing import json_object, part
 from cellnap.agents.ran import RanError
 from cellnap.model import UserError
 
 _FORMAT = "cellnap-agent-state"
 _VERSION = 1
-_MAX_BYTES = 16 * 1024 * 1024
+_MAX_BYTES = 64 * 1024 * 1024
+
+Recipe = Mapping[str, Any]
+
+
+class InUseError(UserError):
+    """A living agent holds the state file."""
 
 
 def default_path(
@@ -39,11 +52,16 @@ def default_path(
 
 
 def read_claims(path: Path) -> set[str]:
+    return _read(path)[0]
+
+
+def _read(path: Path) -> tuple[set[str], dict[str, Recipe]]:
     try:
         with path.open("rb") as file:
+            status = os.fstat(file.fileno())
             stored = json_object(file.read(_MAX_BYTES)) or {}
     except (FileNotFoundError, NotADirectoryError):
-        return set()
+        return set(), {}
     except OSError as error:
         raise UserError(f"Cannot read {path}: {error.strerror}. Check --state.") from None
     cells = stored.get("asleep")
@@ -54,35 +72,40 @@ def read_claims(path: Path) -> set[str]:
             f"{path} is not an agent's state file. Give --state another path; or, if it is a "
             "damaged one, see that every cell is on and delete it."
         )
-    return set(map(str, cells))
+    held = set(map(str, cells))
+    if status.st_uid != os.geteuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
+        return held, {}
+    recipes = part(stored, "recipes")
+    return held, {name: recipe for name in sorted(held) if (recipe := part(recipes, name))}
 
 
 class StateFile:
     """Writes go through one thread, in order, so a slow disk holds up only a sleep."""
 
-    def __init__(self, path: Path, *, ever_made: bool = True) -> None:
+    def __init__(self, path: Path, *, ever_made: bool = True, borrowed: bool = False) -> None:
         """With `ever_made` false, as for an agent that only reads, there is no file."""
         self.path = path
         self.fault = ""
         """Why the file could not be written, the last time that was tried."""
         self._lock: int | None = None
-        try:
-            if ever_made:
-                self._take_lock()
-        except BlockingIOError:
-            raise UserError(
-                f"Another agent is using {path}. Stop it, or, if this one is for another RAN, "
-                "give it a --state of its own."
-            ) from None
-        except OSError as error:
-            self._note(error)
+        self._turn: int | None = None
         self._writer = ThreadPoolExecutor(1, "state-file")
         self._written: Future[str] | None = None
+        self._wanted: list[str] = []
+        self._stored: list[str] | None = None
         try:
-            self.held = read_claims(path) if ever_made else set()
+            if ever_made:
+                self._open(borrowed)
+            self.held, self.recipes = _read(path) if ever_made else (set(), {})
         except UserError:
             self.close()
             raise
+
+    def follow(self, recipes: Mapping[str, Recipe]) -> None:
+        """The agent's cells are woken by these from now on. Any others keep theirs."""
+        self.recipes = {**self.recipes, **recipes}
+        if self.held:
+            self._save()
 
     async def claim(self, cell: str) -> None:
         """Once this returns, the claim outlives a power cut."""
@@ -106,21 +129,49 @@ class StateFile:
 
     def close(self) -> None:
         self._writer.shutdown()
-        if self._lock is not None:
-            os.close(self._lock)
-            self._lock = None
+        for lock in self._lock, self._turn:
+            if lock is not None:
+                os.close(lock)
+        self._lock = self._turn = None
+
+    def _open(self, borrowed: bool) -> None:
+        try:
+            if not borrowed:
+                with suppress(BlockingIOError):
+                    self._take_lock()
+                    return
+            with suppress(OSError):  # As on a full disk, where the other lock must still be tried.
+                self._turn = _locked(f"{self.path}.waking", fcntl.LOCK_EX)
+            self._take_lock()
+        except BlockingIOError:
+            raise InUseError(
+                f"Another agent is using {self.path}. Stop it, or, if this one is for another RAN, "
+                "give it a --state of its own."
+            ) from None
+        except OSError as error:
+            self._note(error)
+        if not borrowed and self._turn is not None:
+            os.close(self._turn)
+            self._turn = None
 
     def _save(self) -> Future[str]:
-        self._written = self._writer.submit(self._write, sorted(self.held))
+        self._wanted = sorted(self.held)
+        self._written = self._writer.submit(self._write)
         return self._written
 
-    def _write(self, cells: list[str]) -> str:
+    def _write(self) -> str:
+        """Always the latest claims, so that a burst of them costs few writes."""
+        if (cells := self._wanted) is self._stored:
+            return self.fault
         try:
             self._take_lock()
             if cells:
+                recipes = {name: self.recipes[name] for name in cells if name in self.recipes}
+                stored = {"format": _FORMAT, "version": _VERSION, "asleep": cells}
                 draft = Path(f"{self.path}.new")
-                with draft.open("w") as file:
-                    json.dump({"format": _FORMAT, "version": _VERSION, "asleep": cells}, file)
+                draft.unlink(missing_ok=True)
+                with open(draft, "x", opener=_private) as file:
+                    file.write(json.dumps(stored | {"recipes": recipes}))
                     file.flush()
                     os.fsync(file.fileno())
                 draft.replace(self.path)
@@ -131,7 +182,7 @@ class StateFile:
                 os.fsync(folder)
             finally:
                 os.close(folder)
-            self.fault = ""
+            self.fault, self._stored = "", cells
         except OSError as error:
             self._note(error)
         return self.fault
@@ -142,16 +193,24 @@ class StateFile:
             return
         with suppress(FileExistsError):
             self.path.parent.mkdir(parents=True)
-        lock = os.open(f"{self.path}.lock", os.O_RDONLY | os.O_CREAT, 0o600)
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError:
-            os.close(lock)
-            raise
-        self._lock = lock
+        self._lock = _locked(f"{self.path}.lock", fcntl.LOCK_EX | fcntl.LOCK_NB)
 
     def _note(self, error: OSError) -> None:
         self.fault = (
             f"Cannot write {self.path}: {error.strerror}. No cell sleeps until the agent can "
             "record that. Mend it, or give --state another path."
         )
+
+
+def _private(path: str, flags: int) -> int:
+    return os.open(path, flags, 0o600)
+
+
+def _locked(path: str, how: int) -> int:
+    lock = _private(path, os.O_RDONLY | os.O_CREAT)
+    try:
+        fcntl.flock(lock, how)
+    except OSError:
+        os.close(lock)
+        raise
+    return lock
