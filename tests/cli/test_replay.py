@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 from cellnap.cli.tools import replay
 from cellnap.daemon.recording import Heard, recording
 from cellnap.daemon.replay import timed
+from cellnap.engine import EngineSettings
 from cellnap.model import UserError
 from cellnap.tables import write_cells
 from cellnap.wire import Encoding, encode_report
@@ -70,8 +71,8 @@ def test_a_live_controllers_sleeps_count_as_recorded_and_not_for_the_policy(run,
     bench.stick("capacity", ASLEEP)
     with recording(path := tmp_path / "live.jsonl") as recorder:
         for report in reports_of(bench):
-            recorder.add(report, report.end + 2)
-        recorder.add(report, report.end + 3)
+            recorder.add(report, report.end + 2, EngineSettings())
+        recorder.add(report, report.end + 3, EngineSettings())
     with path.open("ab") as file:
         file.write(b'{"recording": 1, "recei')
     flags = ("--policy", "overload", "--policy", "always-on", "--together", "--json")
@@ -88,6 +89,27 @@ def test_a_live_controllers_sleeps_count_as_recorded_and_not_for_the_policy(run,
     assert row["slowdown_pct"] == pytest.approx(0, abs=1e-6)
     assert (row["policy"], row["mean_asleep"]) == ("overload + always-on", 0)
     assert row["saving_pct"] == pytest.approx(0, abs=1e-6)
+
+
+def test_the_recorded_snapshot_and_zone_are_the_defaults_and_a_change_is_told(run, tmp_path):
+    hours = "cell,may_sleep,covered_by,sleep_hours\ncoverage\ncapacity,yes,coverage,08:00-13:00\n"
+    (tmp_path / "cells.csv").write_text(hours)
+    tokyo = EngineSettings(snapshot_s=1800, timezone="Asia/Tokyo")
+    with recording(path := tmp_path / "live.jsonl") as recorder:
+        for report in reports_of(pair()):
+            recorder.add(report, report.end, tokyo)
+        recorder.add(report, report.end, EngineSettings())
+
+    def replayed(*flags):
+        result = json.loads(run(path, "--policy", "overload", "--json", *flags))
+        return result["snapshot_s"], result["results"][0]["mean_asleep"] > 0
+
+    assert replayed() == (1800, True)
+    assert "settings changed" in run.logs[0]["event"]
+    assert replayed("--snapshot", "15m", "--timezone", "UTC") == (900, False)
+    path.write_text(path.read_text().replace("Asia/Tokyo", "Asia/Edo"))
+    with pytest.raises(UserError, match=r"timezone in .*live\.jsonl: 'Asia/Edo'"):
+        replayed()
 
 
 def test_the_guards_flags_count_and_a_node_may_fall_silent(run, plain):

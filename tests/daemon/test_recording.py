@@ -3,11 +3,13 @@ import gzip
 import json
 import os
 import threading
+from pathlib import Path
 
 import pytest
 from structlog.testing import capture_logs
 
 from cellnap.daemon.recording import RecordingReader, recording
+from cellnap.engine import EngineSettings
 from cellnap.model import CellReport, CellState, Report, Sample, UserError
 from cellnap.wire import Encoding, encode_report
 from tests.support.bench import START
@@ -25,7 +27,7 @@ def report(number):
 def record(path, *numbers):
     with recording(path) as recorder:
         for number in numbers:
-            recorder.add(report(number), report(number).end + 0.123456)
+            recorder.add(report(number), report(number).end + 0.123456, EngineSettings())
 
 
 def reports_in(path):
@@ -42,6 +44,18 @@ def test_a_second_run_appends_and_reports_and_times_come_back_exactly(path):
     record(path, 2)
     assert list(RecordingReader(path)) == [(report(n), report(n).end + 0.123456) for n in range(3)]
     assert [json.loads(line)["recording"] for line in path.read_text().splitlines()] == [1] * 3
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("recording", {}),
+        ("recording-with-settings", {"snapshot": "300s", "timezone": "Europe/Rome"}),
+    ],
+)
+def test_stored_recordings_open_whole_with_or_without_settings(name, settings):
+    reader = RecordingReader(Path(__file__).parents[1] / f"surface/stored/1/{name}.jsonl")
+    assert (reader.first_settings(), len(list(reader)), reader.skipped) == (settings, 4, 0)
 
 
 def test_a_crash_at_any_byte_costs_only_the_line_that_it_cut(path):
@@ -84,10 +98,10 @@ def test_a_hung_disk_holds_nobody_up_and_the_queue_is_bounded(path, monkeypatch)
     monkeypatch.setattr(os, "write", hang)
     monkeypatch.setattr("cellnap.daemon.recording.MOST_WAITING", 6)
     with capture_logs() as logs, recording(path) as recorder:
-        recorder.add(report(0), START)
+        recorder.add(report(0), START, EngineSettings())
         wait_until(hung.is_set, "the first write")
         for number in range(1, 10):
-            recorder.add(report(number), START)
+            recorder.add(report(number), START, EngineSettings())
         mended.set()
     assert [entry["event"] for entry in logs] == ["report not recorded"]
     assert reports_in(path) == [report(0), report(1), report(2)]

@@ -83,6 +83,7 @@ def test_no_directive_reaches_a_node_and_the_recording_replays(tmp_path, mosquit
         west.publish("cellnap/v1/directive/marker", b"after any directive")
         assert west.message().topic.endswith("marker")
 
+    assert recorded.read_text().endswith(', "snapshot": "900s", "timezone": "UTC"}\n')
     replayed = json_of("replay", recorded, *flags)
     assert replayed["reports"] == {"accepted": 16, "urgent": 1}
     assert replayed["results"][0]["energy_kwh"] * 3.6e6 == pytest.approx(energy_j)

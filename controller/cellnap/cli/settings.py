@@ -61,8 +61,10 @@ class RunSettings(NamedTuple):
     has_timezone: bool
 
 
-def read_settings(flags: Flags, environment: Mapping[str, str]) -> RunSettings:
-    given = config.gather(SETTINGS, flags, environment)
+def read_settings(
+    flags: Flags, environment: Mapping[str, str], defaults: Mapping[str, Given] | None = None
+) -> RunSettings:
+    given = {**(defaults or {}), **config.gather(SETTINGS, flags, environment)}
     values = config.parse(SETTINGS, given, _PARSERS, _placed)
     if "cells" not in values:
         raise UserError("There is no cells file. Name one with --cells.")

@@ -61,7 +61,9 @@ _REPLAY_SETTINGS = {
     "clock": SETTINGS["clock"]._replace(
         help="As for `run`. Default: wall, if the reports came in as they ended."
     ),
-    **{key: SETTINGS[key] for key in ("snapshot", "timezone", "grace", "policy_timeout")},
+    "snapshot": SETTINGS["snapshot"]._replace(help="As for `run`. Default: as recorded, or 15m."),
+    "timezone": SETTINGS["timezone"]._replace(help="As for `run`. Default: as recorded, or UTC."),
+    **{key: SETTINGS[key] for key in ("grace", "policy_timeout")},
     "seed": SETTINGS["seed"]._replace(group=None),
 }
 
@@ -81,17 +83,20 @@ def replay(
 
     Each runs in shadow mode, behind the guard. Nothing is sent anywhere.
     """
-    from cellnap.cli.config import gather
+    from cellnap.cli.config import Given, gather
     from cellnap.cli.settings import read_settings
+    from cellnap.daemon.recording import RecordingReader
     from cellnap.daemon.replay import replay as replayed
     from cellnap.model.cells import within
     from cellnap.tables import read_cells
 
-    settings = read_settings(flags, os.environ)
+    reader = RecordingReader(file)
+    recorded = {k: Given((text,), f"{k} in {file}") for k, text in reader.first_settings().items()}
+    settings = read_settings(flags, os.environ, recorded)
     daemon = settings.daemon
     rows = {str(spec): [spec] for spec in daemon.policies}
     result = replayed(
-        file,
+        reader,
         within(read_cells(settings.cells, settings.reading), daemon.areas),
         daemon.engine,
         {" + ".join(rows): daemon.policies} if together else rows,

@@ -1,14 +1,16 @@
 """Writes reports to a file, and reads them back for `cellnap replay`.
 
-A line is a report in the protocol's JSON form, after the format's version and the time of arrival.
-Lines stand alone, so a file can be cut, joined or rotated at any line. A thread does the writing,
-so that no disk can hold up a wake. The reader also takes reports as `mosquitto_sub` prints them.
+A line is a report in the protocol's JSON form, after the format's version and the time of arrival,
+and before the daemon's snapshot length and time zone. Lines stand alone, so a file can be cut,
+joined or rotated at any line. A thread does the writing, so that no disk can hold up a wake. The
+reader also takes reports as `mosquitto_sub` prints them.
 """
 
 import contextlib
 import fcntl
 import gzip
 import io
+import itertools
 import json
 import os
 import queue
@@ -17,12 +19,14 @@ import stat
 import threading
 import zlib
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 import structlog
 import webencodings
 
+from cellnap.engine import EngineSettings
 from cellnap.model import Report, UserError
 from cellnap.throttle import ThrottledLog
 from cellnap.wire import MAX_REPORT_BYTES, Encoding, decode_report, encode_report, json_form
@@ -31,6 +35,7 @@ from cellnap.wire.fields import format_timestamp, parse_timestamp
 _log = structlog.get_logger()
 
 VERSION = 1
+"""A field that is added needs no new version, since readers ignore those they do not know."""
 OPENING = b'{"recording": '
 MOST_WAITING = 300_000
 """Reports, cell entries and samples in all. Past this, the newest report is left out."""
@@ -52,7 +57,7 @@ class Recorder:
     def __init__(self, path: Path, descriptor: int) -> None:
         """It owns the descriptor from here on."""
         self._path, self._descriptor = str(path), descriptor
-        self._waiting = queue.SimpleQueue[tuple[Report, float] | None]()
+        self._waiting = queue.SimpleQueue[tuple[Report, float, EngineSettings] | None]()
         self._added = self._taken = 0
         """The sizes of all reports so far. Each has one writing thread, so they need no lock."""
         self._throttled = ThrottledLog()
@@ -60,10 +65,10 @@ class Recorder:
         self._thread = threading.Thread(target=self._run, name="recording", daemon=True)
         self._thread.start()
 
-    def add(self, report: Report, now: float) -> None:
+    def add(self, report: Report, now: float, settings: EngineSettings) -> None:
         if self._added - self._taken < MOST_WAITING:
             self._added += _size(report)
-            self._waiting.put((report, now))
+            self._waiting.put((report, now, settings))
         else:
             self._warn("The disk is slower than the reports.", kind="slow")
 
@@ -102,9 +107,10 @@ class Recorder:
         self._throttled.warning("report not recorded", kind, file=self._path, detail=detail)
 
 
-def _line(report: Report, received: float) -> bytes:
+def _line(report: Report, received: float, settings: EngineSettings) -> bytes:
     head = f'{VERSION}, "received": "{format_timestamp(received)}", '.encode()
-    return OPENING + head + encode_report(report, Encoding.JSON).removeprefix(b"{") + b"\n"
+    tail = json.dumps({"snapshot": f"{settings.snapshot_s:.12g}s", "timezone": settings.timezone})
+    return OPENING + head + encode_report(report, Encoding.JSON)[1:-1] + f", {tail[1:]}\n".encode()
 
 
 def _size(report: Report) -> int:
@@ -143,6 +149,7 @@ _LONGEST = 8 * MAX_REPORT_BYTES
 # In the first column, perhaps after a time and a topic. Inner objects are indented.
 _OPENS = re.compile(r'(?:[^\s{"][^{"]{0,1000}\s)?\{|\s+\{(?=.*"node")')
 _DECODER = json.JSONDecoder()
+_FIRST_LOOK = 200
 
 
 class Heard(NamedTuple):
@@ -152,15 +159,30 @@ class Heard(NamedTuple):
 
 
 class RecordingReader:
-    """Iterating raises UserError if the file cannot be read, or holds no report."""
+    """It reads once. That raises UserError if the file cannot be read, or holds no report."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self.path = path
+        self._rest = self._read()
+        self.settings: list[dict[str, str]] = []
+        """The daemon's, as its flags spell them: the first that were met, and the first change."""
         self.skipped = 0
         """Messages that were not reports, such as one that a crash cut short."""
         self.first_skipped = ""
 
+    @cached_property
+    def first(self) -> list[Heard]:
+        """Enough reports to show how the recording was made."""
+        return list(itertools.islice(self._rest, _FIRST_LOOK))
+
+    def first_settings(self) -> dict[str, str]:
+        """None are known of plain reports, or of an earlier release's recording."""
+        return self.settings[0] if self.first and self.settings else {}
+
     def __iter__(self) -> Iterator[Heard]:
+        return itertools.chain(self.first, self._rest)
+
+    def _read(self) -> Iterator[Heard]:
         found = False
         for number, text in _messages(self._lines()):
             try:
@@ -176,19 +198,19 @@ class RecordingReader:
         if not found:
             why = f" ({self.first_skipped})" if self.skipped else ""
             raise UserError(
-                f"{self._path} holds no report{why}. "
+                f"{self.path} holds no report{why}. "
                 "Give a file from `cellnap run --record`, or reports in JSON, one to a line."
             )
 
     def _lines(self) -> Iterator[str]:
         try:
-            with _opened(self._path) as file:
+            with _opened(self.path) as file:
                 while line := file.readline(_LONGEST):
                     yield line
         except (EOFError, zlib.error, gzip.BadGzipFile):
             self._skip("the compressed file is damaged, and its rest is lost")
         except OSError as error:
-            raise UserError(f"Cannot read {self._path}: {error.strerror}. Check it.") from None
+            raise UserError(f"Cannot read {self.path}: {error.strerror}. Check it.") from None
 
     def _decode(self, text: str) -> Heard:
         start = text.index("{")
@@ -198,13 +220,16 @@ class RecordingReader:
         version, received = message.get("recording", VERSION), message.get("received")
         if version not in (VERSION, str(VERSION)):
             raise UserError(
-                f"{self._path} is a recording of version {str(version)[:20]}, and this cellnap "
+                f"{self.path} is a recording of version {str(version)[:20]}, and this cellnap "
                 f"reads version {VERSION}. Upgrade cellnap."
             )
         # `mosquitto_sub -F %j` wraps a report as text, and `-F %J` as an object.
         payload = message.get("payload", text[start:end])
         encoded = (payload if isinstance(payload, str) else json.dumps(payload)).encode()
         if "recording" in message:  # It was within the limit on size when it came.
+            settings = {k: str(message[k]) for k in ("snapshot", "timezone") if message.get(k)}
+            if settings and len(self.settings) < 2 and settings not in self.settings:
+                self.settings.append(settings)
             return Heard(json_form.decode_report(encoded), parse_timestamp(received, "received"))
         return Heard(decode_report(encoded)[0], None)
 

@@ -5,13 +5,11 @@ daemon had them. The real network and each would-be one are added up in a `Tally
 """
 
 import contextlib
-import itertools
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -156,13 +154,11 @@ def timed(heard: Iterable[Heard], now: float) -> Iterator[tuple[Report, float]]:
         yield report, now
 
 
-_FIRST_LOOK = 200
-"""Reports that show which clock the recording was made by."""
 _LOG_EVERY_S = 5.0
 
 
 def replay(
-    path: Path,
+    reader: RecordingReader,
     inventory: Inventory,
     settings: EngineSettings,
     rows: Mapping[str, Sequence[PolicySpec]],
@@ -172,9 +168,7 @@ def replay(
     seed: int = DEFAULT_SEED,
 ) -> dict[str, Any]:
     """What `cellnap replay --json` prints. With no `clock`, it is told from the reports."""
-    reader = RecordingReader(path)
-    heard = iter(reader)
-    first = list(itertools.islice(heard, _FIRST_LOOK))
+    path, first = reader.path, reader.first
     if clock == Clock.WALL and first[0].received is None:
         raise UserError(f"{path} does not say when its reports came in. Use --clock reports.")
     settings = replace(settings, clock=clock or likely_clock(first, settings.snapshot_s))
@@ -192,7 +186,7 @@ def replay(
             ask = supervisors.enter_context(supervisor).ask
             playbacks[name] = Playback(inventory, settings, ask, began)
         logged_at = time.monotonic()
-        for report, now in timed(itertools.chain(first, heard), began):
+        for report, now in timed(reader, began):
             for playback in playbacks.values():
                 playback.hear(report, now)
             if time.monotonic() - logged_at >= _LOG_EVERY_S:
@@ -201,7 +195,7 @@ def replay(
         for playback in playbacks.values():
             playback.finish()
 
-    _account_for(reader, playback, settings, path)
+    _account_for(reader, playback, settings)
     return {
         "start": fields.format_timestamp(playback.real.start),
         "end": fields.format_timestamp(playback.real.end),
@@ -223,19 +217,20 @@ def _count(failures: Counter[str], row: str, _: Failure) -> None:
     failures[row] += 1
 
 
-def _account_for(
-    reader: RecordingReader, playback: Playback, settings: EngineSettings, path: Path
-) -> None:
+def _account_for(reader: RecordingReader, playback: Playback, settings: EngineSettings) -> None:
     """Say what did not count, and refuse a replay in which nothing did."""
     if reader.skipped:
         _log.warning("messages skipped", count=reader.skipped, first=reader.first_skipped)
+    if len(reader.settings) > 1:
+        _log.warning("the daemon's settings changed while it recorded", to=reader.settings[1])
     outcomes = playback.outcomes
     dropped = {o: n for o, n in outcomes.items() if o not in (Outcome.ACCEPTED, Outcome.URGENT)}
     if not playback.real.snapshots:
         counts = ", ".join(f"{count:,} {outcome}" for outcome, count in outcomes.most_common())
         raise UserError(
-            f"The reports in {path} fill no snapshot of {format_duration(settings.snapshot_s)} "
-            f"({counts}). Give the --cells, --snapshot and --clock that they were recorded with."
+            f"The reports in {reader.path} fill no snapshot of "
+            f"{format_duration(settings.snapshot_s)} ({counts}). "
+            "Give the --cells, --snapshot and --clock that they were recorded with."
         )
     if dropped:
         _log.warning("reports did not count in full", **dropped)

@@ -14,7 +14,7 @@ from cellnap.daemon.settings import DaemonSettings, DaemonSetup
 from cellnap.daemon.store_writer import StoreThread
 from cellnap.daemon.transport.http_server import serve_http
 from cellnap.engine import Decision
-from cellnap.model import Inventory, format_duration
+from cellnap.model import Inventory, Report, format_duration
 from cellnap.store import Store
 
 _log = structlog.get_logger()
@@ -58,7 +58,11 @@ async def _start(
     )
     parts.push_async_callback(_close, store, thread)
     recorder = parts.enter_context(recording(settings.record)) if settings.record else None
-    on_report = recorder.add if recorder else lambda *_: None
+
+    def on_report(report: Report, now: float) -> None:
+        if recorder:
+            recorder.add(report, now, daemon.setup.settings.engine)
+
     daemon = Daemon(setup, store, thread, Listeners(on_report, on_decision))
     if settings.http:
         serving = serve_http(settings.http, make_app(daemon), settings.security)
