@@ -14,7 +14,7 @@ from cellnap.agents import Cell, CellState, RanError, Reading
 from cellnap.agents.files import ran
 from cellnap.agents.files.folder import folder_settings
 from cellnap.agents.files.periods import Periods
-from tests.agents.files.drops import MIDNIGHT, QUARTER, drop, export, measurement_file
+from tests.agents.files.drops import MIDNIGHT, QUARTER, drop, export, measurement_file, spelt
 
 CELLS = [Cell(name="east", node="hill"), Cell(name="west", node="dale")]
 BOTH = {"east": 10, "west": 20}
@@ -61,6 +61,35 @@ def test_a_period_waits_for_every_nodes_file_be_it_packed_or_in_a_subfolder(inbo
     assert inbox.loads() == []
     drop(tmp_path / "dale/a.xml.gz", gzip.compress(of_node("dale", "west", 0, 20).encode()))
     assert inbox.loads() == whole(0)
+
+
+@pytest.mark.parametrize(
+    ("export_nodes", "meters", "watts"),
+    [
+        ("hill hill", {"hill": [100, 200]}, {"hill": 150}),
+        ("NE1 NE1", {"NE1": [100]}, {"hill": 100}),
+        ("NE1 NE2", {"NE1": [100], "NE2": [30]}, {"hill": 130}),
+        ("NE1 NE2", {"NE1": [100]}, {}),
+        ("hill hill", {"hill": [100, ""]}, {}),
+        ("hill dale", {"hill": [100], "dale": [30]}, {}),
+    ],
+    ids=["finer", "another name", "two meters", "one missing", "a gap", "shared between nodes"],
+)
+def test_a_nodes_meter_is_given_if_it_is_whole_and_its_own(
+    inbox, tmp_path, export_nodes, meters, watts
+):
+    inbox = inbox([*CELLS, Cell(name="north", node="hill")])
+    nodes = zip([*export_nodes.split(), "dale"], ("east", "north", "west"), strict=True)
+    loads = "".join(f"{spelt(MIDNIGHT)},{node},{cell},10\n" for node, cell in nodes)
+    drop(tmp_path / "load.csv", "time,node,cell,prb_pct\n" + loads)
+    rows = (
+        f"{spelt(MIDNIGHT + n * QUARTER / len(parts))},{node},{part}\n"
+        for node, parts in meters.items()
+        for n, part in enumerate(parts)
+    )
+    drop(tmp_path / "energy.csv", "time,node,power_w\n" + "".join(rows))
+    assert len(inbox.readings(after_s=3600)) == 3
+    assert {node: w for (node, *_), w in inbox.feed.node_power_w.items()} == watts
 
 
 def test_periods_that_come_out_of_order_and_twice_leave_in_order_and_once(inbox, tmp_path):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.agents.files.drops import drop, export
+from tests.agents.files.drops import MIDNIGHT, QUARTER, drop, export, spelt
 from tests.support.daemon import CELLNAP, DaemonProcess
 from tests.support.processes import running
 
@@ -14,6 +14,8 @@ QUIET = {"macro": 10, "small": 2}
 def test_a_shadow_hears_each_period_once_though_the_agent_restarts_and_writes_nothing(tmp_path):
     cells, inbox, home = tmp_path / "cells.csv", tmp_path / "pm", tmp_path / "home"
     cells.write_text(CELLS)
+    energy = (f"{spelt(MIDNIGHT + period * QUARTER)},hill,400\n" for period in range(8))
+    drop(inbox / "energy.csv", "time,node,power_w\n" + "".join(energy))
     drop(inbox / "night.csv", export(range(8), QUIET))
     flags = "--cells", cells, "--shadow", "--clock=reports", "--policy=overload"
 
@@ -29,10 +31,16 @@ def test_a_shadow_hears_each_period_once_though_the_agent_restarts_and_writes_no
         with agent() as first:
             first.wait_until(lambda: has_decided(8), "the backlog")
         assert daemon.metric("cell_awake", cell="small") == 0
+        metered_j = daemon.metric("network_energy_joules_total", mode="shadow", source="metered")
+        assert metered_j >= 400 * QUARTER  # Only until the shadow's own sleep changes the load.
         drop(inbox / "meanwhile.csv", export([8, 9], QUIET | {"macro": 97}))
         with agent() as second:
             second.wait_until(lambda: has_decided(10), "what came while it was down")
         assert daemon.metric("cell_awake", cell="small") == 1
         assert daemon.metric("reports_total", outcome="accepted") == 2 * 10
-    assert sorted(path.name for path in inbox.iterdir()) == ["meanwhile.csv", "night.csv"]
+    assert sorted(path.name for path in inbox.iterdir()) == [
+        "energy.csv",
+        "meanwhile.csv",
+        "night.csv",
+    ]
     assert not home.exists()

@@ -33,6 +33,14 @@ async def put_to_sleep(controller, cell, end):
         )
 
 
+async def test_a_nodes_meter_goes_into_its_report(site):
+    start = int(time.time()) - 60
+    drop(site.inbox / "energy.csv", f"time,node,power_w\n{spelt(start)},gnb,400\n")
+    async with site.agent(site.o1(interval="10s")) as controller:
+        await reported(site, controller, start)
+    assert [r.power_w for r in controller.reports if not r.urgent] == [400]
+
+
 async def test_when_the_files_stop_the_lease_wakes_the_cell(site):
     async with site.agent() as controller:
         end, _ = await reported(site, controller)

@@ -15,6 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cellnap.agents.files.meters import NodeMeters
+from cellnap.agents.files.periods import Span
 from cellnap.agents.parsing import counted_load, seconds
 from cellnap.agents.ran import RanError, Reading
 from cellnap.model import Cell, CellState, Floats, Inventory, UserError, format_duration
@@ -234,6 +236,7 @@ class FileReader:
     def __init__(self, folder: Folder, cells: Inventory, settings: FolderSettings) -> None:
         self.trouble = ""
         """Why the first file that gave no load gave none."""
+        self.meters = NodeMeters(cells)
         self._folder = folder
         self._cells = cells
         self._options = settings.reading
@@ -258,8 +261,16 @@ class FileReader:
             self._complain("skipped a file", f"{path}: {type(error).__name__}: {error}")
         else:
             self._options = replace(self._options, explain=False)
+            self.meters.place(found.node_of)
+            self._note_meters(self._with_periods(path, found.nodes))
             return self._own(path, found.cells)
         return None
+
+    def _note_meters(self, rows: Rows) -> None:
+        spans = map(Span, rows.start.tolist(), ends(rows).tolist())
+        watts = rows.values.get("power_w", np.full(len(rows), math.nan)).tolist()
+        for owner, span, power_w in zip(rows.owner.tolist(), spans, watts, strict=True):
+            self.meters.add(rows.names[owner], span, power_w)
 
     def _own(self, path: str, rows: Rows) -> Rows | None:
         own = rows.only(np.array([n in self._cells.index for n in rows.names], bool)[rows.owner])
@@ -272,10 +283,13 @@ class FileReader:
                 f"{path} has only {', '.join(own.values)}. Export downlink PRB use too, such as "
                 "RRU.PrbTotDl, or name its column with --set column."
             )
+        return self._with_periods(path, own)
+
+    def _with_periods(self, path: str, rows: Rows) -> Rows:
         if np.isnan(rows.duration_s).any():
             cause = f"{path} does not say how long its period is. Give --set interval=DURATION."
             self._throttled.warning("took a period to last 15m", cause=cause)
-        return replace(own, duration_s=np.nan_to_num(own.duration_s, nan=USUAL_PERIOD_S))
+        return replace(rows, duration_s=np.nan_to_num(rows.duration_s, nan=USUAL_PERIOD_S))
 
     def _complain(self, event: str, cause: str) -> None:
         self.trouble = self.trouble or cause

@@ -31,7 +31,7 @@ from cellnap.agents.files.folder import (
 )
 from cellnap.agents.files.periods import Periods, span_of
 from cellnap.agents.ran import Ran, RanError, Reading, Setup
-from cellnap.model import Cell, Inventory, UserError
+from cellnap.model import DAY_S, Cell, Inventory, UserError
 from cellnap.node.links import MIN_QUEUE, QUEUE_PER_NODE
 from cellnap.tables import Rows
 from cellnap.tables.table import listed
@@ -53,6 +53,8 @@ class Feed:
 
     def __init__(self, path: str, cells: Sequence[Cell], settings: FolderSettings) -> None:
         self.stopping = threading.Event()
+        self.node_power_w: Mapping[tuple[str, float, float], float] = {}
+        """Over the periods that were last taken."""
         self._cells = Inventory(tuple(cells))
         self._backlog_s = settings.backlog_s
         self._warn = ThrottledLog().warning
@@ -76,6 +78,8 @@ class Feed:
         self._periods.drop_until(self._horizon)
         self._starting = self._periods.closed == -math.inf
         taken = [reading for _ in range(self._burst) for reading in self._release(now)]
+        self.node_power_w = self._reader.meters.power_w({span_of(reading) for reading in taken})
+        self._reader.meters.drop_until(self._periods.closed - DAY_S)  # A cell's period may be long.
         if taken:
             _log.info("reporting", until=_spelt(self._periods.closed), readings=len(taken))
         elif self._starting and (awaited := self._periods.awaits()):
@@ -171,6 +175,9 @@ class Files(Ran):
 
     async def peek(self) -> list[Reading]:
         return await self._outcome_of(self._feed.latest)
+
+    def node_power_w(self, node: str, start: float, end: float) -> float | None:
+        return self._feed.node_power_w.get((node, start, end))
 
     async def close(self) -> None:
         self._feed.stopping.set()

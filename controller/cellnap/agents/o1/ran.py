@@ -122,6 +122,9 @@ class O1(Ran):
         await self._batcher.look()
         return self._as_reported(await self._files.peek())
 
+    def node_power_w(self, node: str, start: float, end: float) -> float | None:
+        return self._files.node_power_w(node, start, end)
+
     async def state(self, cell: Cell) -> CellState | None:
         try:
             found = (await self._batcher.look()).find(cell)

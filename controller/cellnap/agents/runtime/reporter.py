@@ -144,6 +144,8 @@ class Reporter:
     def _report(self, entries: list[CellReport], start: float, end: float) -> None:
         if entries:
             power_w = self._meters.mean_w("node", self._name, start, end) if self._meters else None
+            if power_w is None:
+                power_w = self._switches[0].radio._calls.ran.node_power_w(self._name, start, end)
             self._send(Report(self._name, start, end - start, tuple(entries), power_w=power_w))
 
 
