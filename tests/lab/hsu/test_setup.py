@@ -1,5 +1,7 @@
 """From a user's files to a problem, and what its plan then respects."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -98,9 +100,26 @@ def test_half_a_day_of_traffic_is_refused(problem_of):
         problem_of(macro=[10, 10], small=[10, 10])
 
 
-def test_thinned_scenarios_keep_the_busiest_and_the_quietest_interval():
-    mbps = np.array([[3.0], [9], [1], [4], [5]])
-    assert demand_scenarios(mbps, [np.arange(5)], 3).ravel().tolist() == [9, 1, 4]
+@pytest.mark.parametrize("most", [1, 3, 4])
+def test_thinned_scenarios_keep_each_cells_peak_and_its_mean(most):
+    mbps = np.array([[30.0, 1, 0], [90, 1, 0], [10, 1, 0], [40, 1, 0], [50, 2, 0], [20, 1, 0]])
+    kept = demand_scenarios(mbps, [np.arange(6)], most)[:, 0]
+    assert [90, 2, 0] in kept.tolist()
+    assert most == 1 or kept.mean(axis=0) == pytest.approx(mbps.mean(axis=0))
+
+
+def test_energy_follows_the_load_and_not_the_room_that_is_kept_for_a_peak(problem_of):
+    cells = "cell,covered_by,idle_w,max_w\nmacro,,100,300\nsmall,macro,10,30"
+    one_day = problem_of(cells, macro=[90] * 4, small=[50] * 4)
+    problem = replace(
+        one_day,
+        demand_mbps=one_day.demand_mbps * [[[1]], [[0]]],
+        price_per_mwh=np.tile(one_day.price_per_mwh, (2, 1)),
+    )
+    plan, outcomes = compare_methods(problem, Effort(), baselines=False)
+    assert outcomes["SIP"].accounts.energy_kwh == pytest.approx((190 + 15) * 8.76)
+    assert outcomes["SIP"].bound == pytest.approx(outcomes["SIP"].accounts.cost)
+    assert plan.subchannels.tolist() == [[90, 50]] * 4
 
 
 def test_price_scenarios_keep_each_stages_mean():

@@ -62,6 +62,13 @@ class Network:
     """A macro cell and its small cells divide one band between them (eq. 14 and 15)."""
     max_load: float | None = None
     """A receiver takes visitors only up to this load."""
+    by_load: bool = False
+    """A cell draws power for the traffic that it carries, as real ones do. In the paper it draws
+    for every subchannel that it is given, used or not (eq. 2 and 3)."""
+
+    @property
+    def full_mbps(self) -> Floats:
+        return self.subchannels * self.mbps_per_subchannel
 
     @property
     def is_candidate(self) -> Bools:
@@ -147,7 +154,7 @@ class Accounts:
 
 def accounts_of(problem: Problem, plan: Plan) -> Accounts:
     network = problem.network
-    energy_kwh = power_w(network, plan) * problem.hours / 1000
+    energy_kwh = power_w(problem, plan) * problem.hours / 1000
     new = plan.built & network.is_candidate
     return Accounts(
         revenue=problem.revenue_per_gb * problem.expected_gb(problem.demand_mbps),
@@ -159,9 +166,21 @@ def accounts_of(problem: Problem, plan: Plan) -> Accounts:
     )
 
 
-def power_w(network: Network, plan: Plan) -> Floats:
-    """The whole network's, by stage (eq. 2 and 3)."""
+def carried_mbps(problem: Problem, plan: Plan) -> Floats:
+    """(scenario, stage, cell). An awake cell hands over only what it has no room for."""
+    network, own = problem.network, problem.demand_mbps - plan.offload_mbps
+    carried: Floats = np.minimum(own, plan.awake * network.full_mbps)
+    visitors = (own - carried)[..., network.visitor] * network.burden
+    np.add.at(carried.T, network.receiver, visitors.T)
+    return carried
+
+
+def power_w(problem: Problem, plan: Plan) -> Floats:
+    """The whole network's, by stage."""
+    network = problem.network
     share = plan.subchannels / network.subchannels
+    if network.by_load:
+        share = carried_mbps(problem, plan).mean(axis=0) / network.full_mbps
     awake_w = network.idle_w + share * (network.max_w - network.idle_w)
     cells_w = np.where(plan.awake, awake_w, network.sleep_w * plan.built).sum(axis=1)
     radios_w = [network.radio_w[np.unique(network.radio_of[awake])].sum() for awake in plan.awake]
@@ -201,8 +220,8 @@ def demand_scenarios(mbps: Floats, rows_by_stage: list[Ints], most: int) -> Floa
     """(scenario, stage, cell) from (interval, cell). NaN where a stage never saw a cell.
 
     A scenario's stage is one recorded interval, so cells that are busy together stay so. Of too
-    many, those at even steps from the quietest to the busiest are kept. A gap counts as the
-    cell's busiest interval in that stage.
+    many, those at even steps from the quietest to the busiest are kept, `_with_peaks`. A gap counts
+    as the cell's busiest interval in that stage.
     """
     count = min(most, max(map(len, rows_by_stage)))
     stages = []
@@ -211,8 +230,20 @@ def demand_scenarios(mbps: Floats, rows_by_stage: list[Ints], most: int) -> Floa
         seen = np.where(np.isnan(seen), np.fmax.reduce(seen), seen)
         busiest_first = np.argsort(-np.nansum(seen, axis=1), kind="stable")
         kept = busiest_first[np.linspace(0, len(rows) - 1, count).round().astype(int)]
-        stages.append(seen[np.sort(kept)])
+        sample = _with_peaks(seen[kept], seen) if count < len(rows) else seen[kept]
+        stages.append(sample[np.argsort(kept, kind="stable")])
     return np.stack(stages, axis=1)
+
+
+def _with_peaks(sample: Floats, seen: Floats) -> Floats:
+    """The first gets every cell's peak, so a plan that carries it carries all that were seen.
+
+    That would inflate the expected traffic, so the others are scaled to keep each cell's mean.
+    """
+    peak, others = seen.max(axis=0), sample[1:]
+    left, total = (len(sample) * seen.mean(axis=0) - peak).clip(0), others.sum(axis=0)
+    shares = np.divide(others, total, out=np.ones_like(others) / len(others), where=total > 0)
+    return np.vstack([peak, np.minimum(left * shares, peak)])
 
 
 def price_scenarios(prices: Prices, day: Day, count: int) -> Floats:
@@ -260,6 +291,7 @@ def two_tiers(
         radio_w=radio_w,
         build_cost=build_cost,
         max_load=max_load,
+        by_load=True,
     )
 
 

@@ -18,9 +18,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cellnap.model import Bools, Floats, Ints
-from cellnap_lab.plan.invest.problem import GB_PER_MBPS_HOUR, Plan, Problem, accounts_of
+from cellnap_lab.plan.invest.problem import (
+    GB_PER_MBPS_HOUR,
+    Plan,
+    Problem,
+    accounts_of,
+    carried_mbps,
+)
 
 _TICK_S = 0.1
+_TOLERANCE = 1e-6
 _Status = highspy.HighsModelStatus
 # Every variable is bounded, so "unbounded or infeasible" is the second.
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
@@ -173,11 +180,17 @@ class Program:
         self.linear.start_from(self._subchannels, subchannels * built)
 
     def plan(self, values: Floats) -> Plan:
-        return Plan(
+        plan = Plan(
             built=values[self._built] > 0.5,
             subchannels=values[self._subchannels].round().astype(int),
             offload_mbps=values[self._offloaded],
         )
+        if not self._network.by_load or self._settled.subchannels is not None:
+            return plan
+        # Spare subchannels are free, so the solver gives any number.
+        peak = carried_mbps(self._problem, plan).max(axis=0) / self._network.mbps_per_subchannel
+        needed = np.ceil(peak - _TOLERANCE).astype(int).clip(1, plan.subchannels)
+        return replace(plan, subchannels=needed * plan.awake)
 
     def _deploy(self) -> Ints:
         network, linear, settled = self._network, self.linear, self._settled
@@ -198,7 +211,8 @@ class Program:
         awake = linear.variables(surely, 1, per_w * (network.idle_w - network.sleep_w), whole=True)
         given = settled.subchannels
         low, high = (0, network.subchannels) if given is None else (given, given)
-        subchannel_w = (network.max_w - network.idle_w) / network.subchannels
+        load_w = network.max_w - network.idle_w
+        subchannel_w = 0 if network.by_load else load_w / network.subchannels
         subchannels = linear.variables(low, high, per_w * subchannel_w, whole=True)
         linear.at_most(0, (1, awake), (-1, self._built))  # eq. 10
         linear.at_most(0, (1, subchannels), (-network.subchannels, awake))  # eq. 12
@@ -233,8 +247,15 @@ class Program:
         problem, network, linear = self._problem, self._network, self.linear
         demand, rate = problem.demand_mbps, network.mbps_per_subchannel
         per_mbps = problem.offload_per_gb * GB_PER_MBPS_HOUR * self._counted_hours / len(demand)
-        offloaded = linear.variables(0, demand, per_mbps)
-        handed = linear.variables(0, demand * np.isin(np.arange(len(rate)), network.visitor), 0)
+        to_carry, to_hand = self._costs_of_load()
+        offloaded = linear.variables(0, demand, per_mbps - to_carry)
+        is_visitor = np.isin(np.arange(len(rate)), network.visitor)
+        handed = linear.variables(0, demand * is_visitor, to_hand - to_carry)
+        if network.by_load:
+            linear.variables(1, 1, (demand * to_carry).sum())
+            # Or it would move traffic that is not there, or that has room, to a thriftier cell.
+            linear.at_most(demand, (1, offloaded), (1, handed))
+            linear.at_most(demand, (1, handed), (demand.clip(max=network.full_mbps), self._awake))
         away = (-1, offloaded), (-1, handed)
         visitors = handed[..., network.visitor]
 
@@ -254,6 +275,14 @@ class Program:
                 linear.at_most(spare[..., receivers])[..., receiver], network.burden, visitors
             )
         return offloaded
+
+    def _costs_of_load(self) -> tuple[Floats, Floats]:
+        """(stage, cell): the electricity for a Mb/s in one scenario, kept and handed over."""
+        network = self._network
+        own_w = network.by_load * (network.max_w - network.idle_w) / network.full_mbps
+        away_w = np.bincount(network.visitor, network.burden * own_w[network.receiver], len(own_w))
+        per_w = self._per_w / len(self._problem.demand_mbps)
+        return per_w * own_w, per_w * away_w
 
     def _limit_partner(self) -> None:
         problem, linear = self._problem, self.linear
