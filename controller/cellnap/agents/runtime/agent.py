@@ -174,8 +174,9 @@ class Agent:
             for switch in switches:
                 self._switches[switch.name] = switch
                 switch.resume(ctx)
+            sources = self.config.ran, self.config.meters
             self._reporters.append(
-                Reporter(node, switches, self.config.meters, link.send, ctx.settings.stale_s)
+                Reporter(node, switches, *sources, link.send, ctx.settings.stale_s)
             )
 
     def _keep_awake(self, switch: Switch, reason: str) -> None:

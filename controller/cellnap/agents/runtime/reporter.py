@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import structlog
 
-from cellnap.agents.ran import Reading
+from cellnap.agents.ran import Ran, Reading
 from cellnap.agents.runtime.power import Meters
 from cellnap.agents.runtime.switch import SERVING, Radio, Switch
 from cellnap.model import Cause, CellReport, CellState, Report
@@ -29,6 +29,7 @@ class Reporter:
         self,
         node: Node,
         switches: Sequence[Switch],
+        ran: Ran,
         meters: Meters | None,
         send: Callable[[Report], None],
         stale_s: float,
@@ -36,7 +37,7 @@ class Reporter:
         self._name = switches[0].radio.cell.node
         self._node = node
         self._switches = switches
-        self._meters = meters
+        self._ran, self._meters = ran, meters
         self._send = send
         self._stale_s = stale_s
         self._silent: set[str] = set()
@@ -145,7 +146,7 @@ class Reporter:
         if entries:
             power_w = self._meters.mean_w("node", self._name, start, end) if self._meters else None
             if power_w is None:
-                power_w = self._switches[0].radio._calls.ran.node_power_w(self._name, start, end)
+                power_w = self._ran.node_power_w(self._name, start, end)
             self._send(Report(self._name, start, end - start, tuple(entries), power_w=power_w))
 
 
