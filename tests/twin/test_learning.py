@@ -34,7 +34,7 @@ def test_it_learns_what_visitors_really_cost():
     assert abs(last) < 0.02
 
 
-@pytest.mark.parametrize("how", ["locked", "silent"])
+@pytest.mark.parametrize("how", ["locked", "silent", "back at the very end"])
 def test_the_users_of_a_cell_that_is_out_do_not_teach_what_its_neighbours_own_cost(how):
     def added():
         return net.view.scenario().attempt(sleep=[1]).load[0] - 0.05
@@ -44,12 +44,16 @@ def test_the_users_of_a_cell_that_is_out_do_not_teach_what_its_neighbours_own_co
         net.offer(name, load=0.05, throughput_bps=2e6)
     net.run(6)
     before = added()
-    net.stick("b", CellState.LOCKED)
+    if how == "back at the very end":
+        net.claim("b", awake_s=9.0, prb_used=0.05, throughput_bps=2e4)
+    else:
+        net.stick("b", CellState.LOCKED)
     net.silence(*["b"] * (how == "silent"))
     net.claim("a", prb_used=60.0)
-    net.run(4).unstick("b")
+    net.run(1 if how == "back at the very end" else 4).unstick("b")
     net.silence()
     net.claim("a")
+    net.claim("b")
     net.run(3)
     assert added() == pytest.approx(before, rel=0.1)
 

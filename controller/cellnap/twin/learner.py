@@ -324,7 +324,9 @@ class Learner:
         )
         demand_bps = reading.demand_bps(expected_bps, network.load_per_prb)
         traffic_bps, slopes = reading.traffic_bps(demand_bps), reading.slopes(demand_bps)
-        displaced_bps = _displaced_bps(network, snapshot, mostly_awake, demand_bps)
+        # A cell that came back only at the snapshot's end shows little of its demand.
+        most_bps = np.maximum(demand_bps, expected_bps)
+        displaced_bps = _displaced_bps(network, snapshot, mostly_awake, most_bps)
         usual = mostly_awake & (displaced_bps <= _FEW_DISPLACED * snapshot.throughput_bps)
         self._calibration.learn(snapshot, usual, traffic_bps, slopes)
         # A cell that lost traffic with room to spare was full for a spell, which its mean hides.
