@@ -7,7 +7,7 @@ import pytest
 
 from cellnap.model import DAY_S, UserError
 from cellnap.tables.prices import Prices
-from cellnap_lab.plan.invest.methods import Request, compare_methods, set_up
+from cellnap_lab.plan.invest.methods import METHODS, Request, compare_methods, set_up
 from cellnap_lab.plan.invest.problem import Day, demand_scenarios, price_scenarios
 from cellnap_lab.plan.invest.program import Effort
 
@@ -120,6 +120,7 @@ def test_energy_follows_the_load_and_not_the_room_that_is_kept_for_a_peak(proble
     assert outcomes["SIP"].accounts.energy_kwh == pytest.approx((190 + 15) * 8.76)
     assert outcomes["SIP"].bound == pytest.approx(outcomes["SIP"].accounts.cost)
     assert plan.subchannels.tolist() == [[90, 50]] * 4
+    assert METHODS["EVF"](problem, Effort()).accounts.offloading == 0
 
 
 def test_price_scenarios_keep_each_stages_mean():

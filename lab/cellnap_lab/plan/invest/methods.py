@@ -89,7 +89,10 @@ def expected_value(problem: Problem, effort: Effort) -> Outcome:
     on_average = stochastic(problem.averaged(), effort)
     if on_average.plan is None:
         return on_average
-    settled = Settled(built=on_average.plan.built, subchannels=on_average.plan.subchannels)
+    network, plan = problem.network, on_average.plan
+    # Where spare subchannels cost nothing, nobody would hold them back from a busy day.
+    given = plan.awake * network.subchannels.astype(int) if network.by_load else plan.subchannels
+    settled = Settled(built=plan.built, subchannels=given)
     try:
         plan, broken = solve(problem, Effort(), settled).plan, None
     except InfeasibleError:
