@@ -68,6 +68,16 @@ def test_demand_is_not_changed_by_our_own_switching():
     assert scenario.attempt(wake=[1]).load == pytest.approx([0.2, 0.1], abs=0.02)
 
 
+def test_users_who_turn_up_as_a_cell_falls_asleep_are_its_own_whatever_it_had_counted():
+    net = bench.pair(limits=ANY_SPEED)
+    for name in net.inventory.names:
+        net.offer(name, load=0.2)
+    net.claim("capacity", prb_used=0.0)
+    net.run_until_asleep("capacity")
+    assert net.run(4).asleep("capacity")
+    assert net.decision.baseline_waiting_s < 0.9 * net.decision.waiting_s
+
+
 def test_our_own_sleep_goes_on_costing_users_when_what_was_learned_is_lost():
     net = bench.pair(limits=ANY_SPEED)
     net.offer("coverage", load=0.3)

@@ -267,10 +267,15 @@ class Volatility:
         spread_bps: Floats = np.sqrt(self._variance) * level_bps**0.7 * self._usual_bps**0.3
         return spread_bps
 
-    def shortfall_bps(self, demand_bps: Floats, measured: Bools) -> Floats:
-        """How far each cell is below its usual demand, for a time as busy as this one."""
+    def shortfall_bps(self, demand_bps: Floats, measured: Bools, just_left: Bools) -> Floats:
+        """How far each cell is below its usual demand, for a time as busy as this one.
+
+        A cell's counters may have read low all along. That shows only as its users move, so one
+        that has `just_left` service may have had as much as the average cell.
+        """
         busy = demand_bps[measured].sum() / max(self._usual_bps[measured].sum(), 1.0)
-        shortfall_bps: Floats = np.maximum(busy * self._usual_bps - demand_bps, 0.0)
+        usual_bps = np.maximum(self._usual_bps, just_left * self._usual_bps.mean())
+        shortfall_bps: Floats = np.maximum(busy * usual_bps - demand_bps, 0.0)
         return shortfall_bps
 
     def follow(self, demand_bps: Floats, known: Bools) -> None:

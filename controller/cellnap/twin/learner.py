@@ -318,7 +318,9 @@ class Learner:
         predicted_load, predicted_spread = self._score_forecast(network, reading, mostly_awake)
         # A cell may have looked emptier than it was as it fell asleep. Only its receivers can tell.
         surplus = np.maximum(load - predicted_load - _CHANCE_SPREADS * predicted_spread, 0.0)
-        overlooked_bps = self._volatility.shortfall_bps(self._expected_bps, serving) * ~awake
+        just_left = ~awake & (self._evidence.awake_for > 0)
+        overlooked_bps = self._volatility.shortfall_bps(self._expected_bps, serving, just_left)
+        overlooked_bps *= ~awake
         expected_bps = self._expected_bps + reading.explaining(
             surplus / network.load_per_prb[:-1], overlooked_bps
         )

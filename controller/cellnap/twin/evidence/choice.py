@@ -49,7 +49,8 @@ class Evidence:
         self._sampled_points: dict[int, HomePoints] = {}
         self._ues: UeTable | None = None
         self._coverage: Coverage | None = None
-        self._awake_for = np.zeros(len(inventory), dtype=np.intp)
+        self.awake_for = np.zeros(len(inventory), dtype=np.intp)
+        """For how many snapshots in a row each cell has served."""
         has_guess = [cell.has_position or bool(cell.covered_by) for cell in inventory]
         self._enough = np.where(has_guess, _ENOUGH_SAMPLES, _FEWEST_SAMPLES)
         self.samples: Ints = np.zeros(len(inventory), dtype=np.intp)
@@ -75,7 +76,7 @@ class Evidence:
     def save(self, number: int) -> Checkpoint:
         return {
             "samples": self.samples,
-            "awake_for": self._awake_for,
+            "awake_for": self.awake_for,
             "reservoir": self._reservoir.save(number),
             "coverage": self._sampled_needs.save(),
             "sample_share": self.sample_share.save(),
@@ -85,7 +86,7 @@ class Evidence:
 
     def restore(self, checkpoint: Checkpoint, edits: Edits, number: int) -> None:
         cells = edits.same_radio
-        self._awake_for = cells.take(checkpoint["awake_for"], self._awake_for)
+        self.awake_for = cells.take(checkpoint["awake_for"], self.awake_for)
         self._reservoir.restore(checkpoint["reservoir"], cells, number)
         self._sampled_needs.restore(checkpoint["coverage"], cells)
         if "sample_share" in checkpoint:
@@ -109,7 +110,7 @@ class Evidence:
 
         `aimed` cells may have been re-aimed in it, so how they sounded is not how they usually do.
         """
-        self._awake_for = np.where(snapshot.serving, self._awake_for + 1, 0)
+        self.awake_for = np.where(snapshot.serving, self.awake_for + 1, 0)
         self.sample_share.learn(snapshot)
         rows = tabulate(snapshot.samples, self._inventory.index)
         rows = rows.where(snapshot.serving[rows.hears[:, 0]])
@@ -125,7 +126,7 @@ class Evidence:
         self._edges.learn(rows)
         self.cell_edge.learn(rows, needy, snapshot)
         if snapshot.number % _SNAPSHOTS_PER_LOOK:
-            eager = (self._awake_for <= _SNAPSHOTS_PER_LOOK) | ~self._reservoir.full()
+            eager = (self.awake_for <= _SNAPSHOTS_PER_LOOK) | ~self._reservoir.full()
             rows = rows.where(eager[rows.hears[:, 0]])
         if aimed.any():  # Around them, even who is served by whom is not as usual.
             rows = rows.where(~np.isin(rows.hears[:, 0], self.ues.listeners(aimed.nonzero()[0])))
