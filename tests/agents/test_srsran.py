@@ -2,6 +2,7 @@
 
 import asyncio
 import gzip
+import time
 from itertools import groupby
 
 import pytest
@@ -12,7 +13,7 @@ from cellnap.agents.runtime.settings import Drain
 from cellnap.agents.srsran import ReportFile, SrsranMetrics, read_carriers
 from cellnap.model import CellState
 from tests.agents.bench import agent_of, ran_for
-from tests.agents.stand_ins.srsenb import HANDOVER, RR_CONF, Srsenb, written
+from tests.agents.stand_ins.srsenb import HANDOVER, RR_CONF, Srsenb, record, written
 from tests.support.servers import ROOT, async_wait_until
 
 
@@ -118,6 +119,24 @@ async def test_a_fade_that_is_cut_short_rises_from_where_it_was(tmp_path):
     assert rise[0] > -48.5
 
 
+async def test_traffic_from_before_the_mute_does_not_cost_the_wake_its_steps(tmp_path):
+    enb = enb_with(tmp_path, HANDOVER)
+    enb.period_s = 3600  # The test writes the records.
+    async with enb:
+        ran = ran_for(enb)
+        await ran.read()
+        enb.small.serve(0.5, users=1)
+        in_the_fade, across_the_mute = record(enb.radios), record(enb.radios, time.time() + 5)
+        await ran.sleep(small := ran.setup.cells[1])
+        for text in in_the_fade, across_the_mute:
+            enb.append(text)
+            assert any(r.cell == small.name and r.throughput_bps for r in await ran.read())
+        enb.gains_db.clear()
+        await ran.wake(small)
+        await ran.close()
+    assert enb.gains_db == [-12.5 + step for step in range(-36, 1, 3)]
+
+
 @pytest.mark.parametrize("restarts", [True, False])
 async def test_a_wake_never_lowers_a_muted_cell_that_came_back_by_itself(tmp_path, restarts):
     async with enb_with(tmp_path, HANDOVER) as enb:
@@ -129,9 +148,9 @@ async def test_a_wake_never_lowers_a_muted_cell_that_came_back_by_itself(tmp_pat
             await enb.restart()
         else:
             enb.small.serve(0.5, users=1)
-        while not await ran.state(small):
-            if any(r.cell == small.name and r.throughput_bps for r in await ran.read()):
-                break
+        served = 0  # The first period may have begun before the mute.
+        while served < 2 and not await ran.state(small):
+            served += sum(r.cell == small.name and bool(r.throughput_bps) for r in await ran.read())
         enb.gains_db.clear()
         await ran.wake(small)
         await ran.close()

@@ -16,6 +16,7 @@ import re
 import stat
 import struct
 import termios
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -253,6 +254,8 @@ class SrsranMetrics:
         self._lone = cells[0] if len(cells) == 1 and not has_carriers else None
         self._stale_s = stale_s
         self._last_stamp: float | None = None
+        self.served_from: dict[str, float] = {}
+        """When each cell's latest period with traffic began. Infinite if there is no telling."""
 
     def readings(
         self, records: list[dict[str, Any]], secondaries: Mapping[int, set[int]] | None = None
@@ -268,7 +271,10 @@ class SrsranMetrics:
             if not stamp or (
                 stamp != self._last_stamp and (stamps[-1] or 0) - stamp < self._stale_s
             ):
-                readings += self._of_record(record, secondaries or {})
+                for reading in self._of_record(record, secondaries or {}):
+                    readings.append(reading)
+                    if reading.throughput_bps:
+                        self.served_from[reading.cell] = self._last_stamp or stamp or math.inf
             self._last_stamp = stamp
         return readings
 
@@ -341,8 +347,9 @@ class Srsran(Ran):
         self._shown: set[str] = set()
         self._muted_in: dict[str, int] = {}
         """For each muted cell, how often the eNB had restarted by then."""
-        self._lowered: dict[str, tuple[int, float]] = {}
-        """The same for each cell whose gain is known to be down, and by how many dB."""
+        self._lowered: dict[str, tuple[int, float, float]] = {}
+        """The same for each cell whose gain is known to be down, by how many dB, and the Unix time
+        of its mute, which is infinite while the gain moves."""
 
     def carry_on(self, earlier: Self) -> None:
         """A mute cannot be read back, and only the report file shows the restart that undoes it."""
@@ -361,9 +368,9 @@ class Srsran(Ran):
             await self._read_rr()
         readings = self._metrics.readings(records, self._secondaries())
         self._shown |= {reading.cell for reading in readings} & self._ids.keys()
-        for reading in readings:
-            if reading.throughput_bps and reading.cell in self._muted_in:
-                self._lowered.pop(reading.cell, None)  # Someone else may have raised it.
+        for name, (_, _, muted_at) in list(self._lowered.items()):
+            if self._metrics.served_from.get(name, 0.0) > muted_at:
+                del self._lowered[name]  # Someone else may have raised it.
         return readings
 
     async def state(self, cell: Cell) -> CellState | None:
@@ -392,6 +399,7 @@ class Srsran(Ran):
         await self._ramp(cell, gain_db, _FADE_DB, self._fade_s / len(_FADE_DB))
         await self._set_gain(cell, _MUTE_DB)
         self._muted_in[cell.name] = self._file.restarts
+        self._lowered[cell.name] = self._file.restarts, _MUTE_DB, time.time()
 
     async def wake(self, cell: Cell) -> None:
         """The gain rises in steps, or it would drown a nearby user before that was handed back.
@@ -402,7 +410,7 @@ class Srsran(Ran):
         with suppress(RanError):
             await self._read_rr()
         gain_db = carrier.gain_db if (carrier := self._carrier(cell)) else 0
-        run, level_db = self._lowered.get(cell.name, (None, 0))
+        run, level_db, _ = self._lowered.get(cell.name, (None, 0, 0))
         if run == self._file.restarts and any(each.hands_over for each in self._carriers):
             steps_db = [step_db for step_db in _RISE_DB if step_db > level_db]
             await self._ramp(cell, gain_db, steps_db, self._fade_s * _RISE_SHARE / len(_RISE_DB))
@@ -459,7 +467,7 @@ class Srsran(Ran):
     ) -> None:
         for step_db in steps_db:
             await self._set_gain(cell, max(gain_db + step_db, _MUTE_DB))
-            self._lowered[cell.name] = self._file.restarts, step_db
+            self._lowered[cell.name] = self._file.restarts, step_db, math.inf
             await asyncio.sleep(step_s)
 
     async def _set_gain(self, cell: Cell, gain_db: float) -> None:

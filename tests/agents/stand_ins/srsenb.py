@@ -91,6 +91,10 @@ class Srsenb(Site):
             os.close(self._stdin)
             os.close(self._report)
 
+    def append(self, text):
+        self._unwritten += text
+        self._write(len(self._unwritten))
+
     def _write(self, most):
         os.write(self._report, self._unwritten[:most].encode())
         self._unwritten = self._unwritten[most:]
