@@ -31,6 +31,8 @@ class Setup:
     """From `--set`. Only keys of `Ran.options`."""
     stale_s: float = 6.0
     """A measurement that is older than this says nothing about the present."""
+    other_cells: tuple[Cell, ...] = ()
+    """The rest of the cells file, which `--node` has left to other agents."""
 
 
 @dataclass(frozen=True, slots=True)

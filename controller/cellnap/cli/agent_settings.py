@@ -126,7 +126,15 @@ def _config(kind: type[Ran], values: Mapping[str, Any]) -> Config:
     own = cells_of(network, values.get("node", ()))
     short = (f"{key}={values[key]}" for key in SHORT_FOR_SET if values.get(key))
     options = options_of(kind, [*values.get("set", ()), *short])
-    ran = kind(Setup(target=values["target"], cells=own, options=options, stale_s=settings.stale_s))
+    nodes = {cell.node for cell in own}
+    setup = Setup(
+        target=values["target"],
+        cells=own,
+        options=options,
+        stale_s=settings.stale_s,
+        other_cells=tuple(cell for cell in network if cell.node not in nodes),
+    )
+    ran = kind(setup)
     meters = Meters(prometheus, query, own, settings) if prometheus and query else None
     return Config(ran, network, settings, meters)
 

@@ -14,6 +14,7 @@ from cellnap.agents import Cell, CellState, RanError, Reading
 from cellnap.agents.files import ran
 from cellnap.agents.files.folder import folder_settings
 from cellnap.agents.files.periods import Periods
+from cellnap.cli.agent_settings import read_settings
 from tests.agents.files.drops import MIDNIGHT, QUARTER, drop, export, measurement_file, spelt
 
 CELLS = [Cell(name="east", node="hill"), Cell(name="west", node="dale")]
@@ -90,6 +91,23 @@ def test_a_nodes_meter_is_given_if_it_is_whole_and_its_own(
     drop(tmp_path / "energy.csv", "time,node,power_w\n" + "".join(rows))
     assert len(inbox.readings(after_s=3600)) == 3
     assert {node: w for (node, *_), w in inbox.feed.node_power_w.items()} == watts
+
+
+@pytest.mark.parametrize(("west_meter", "watts"), [("NE1", None), ("NE2", 1000)])
+async def test_an_agent_for_one_node_leaves_out_a_meter_that_spans_another(
+    inbox, tmp_path, west_meter, watts
+):
+    at = spelt(MIDNIGHT)
+    drop(tmp_path / "cells.csv", "cell,node\neast,hill\nwest,dale\n")
+    loads = f"time,node,cell,prb_pct\n{at},NE1,east,10\n{at},{west_meter},west,10\n"
+    drop(tmp_path / "pm/load.csv", loads)
+    drop(tmp_path / "pm/energy.csv", f"time,node,power_w\n{at},NE1,1000\n")
+    flags = {"kind": "files", "cells": str(tmp_path / "cells.csv"), "target": str(tmp_path / "pm")}
+    files = read_settings(flags | {"node": ["hill"]}, {}).config.ran
+    while not (readings := await files.read()):
+        ran.time.ahead_s += 3600
+    assert [reading.cell for reading in readings] == ["east"]
+    assert files.node_power_w("hill", MIDNIGHT, MIDNIGHT + QUARTER) == watts
 
 
 def test_periods_that_come_out_of_order_and_twice_leave_in_order_and_once(inbox, tmp_path):

@@ -9,7 +9,7 @@ import fnmatch
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -233,10 +233,14 @@ def believed(reading: Reading, cell: Cell) -> Reading:
 
 
 class FileReader:
-    def __init__(self, folder: Folder, cells: Inventory, settings: FolderSettings) -> None:
+    def __init__(
+        self, folder: Folder, cells: Inventory, settings: FolderSettings, others: Sequence[Cell]
+    ) -> None:
         self.trouble = ""
         """Why the first file that gave no load gave none."""
-        self.meters = NodeMeters(cells)
+        self._network = Inventory((*cells, *others))
+        """A meter may also cover cells that are another agent's."""
+        self.meters = NodeMeters(self._network)
         self._folder = folder
         self._cells = cells
         self._options = settings.reading
@@ -247,7 +251,7 @@ class FileReader:
         """Those of the agent's cells. A file that fails is read again when it changes."""
         path, may_grow = arrival.path, arrival.quiet_s < self._settle_s
         try:
-            found = read_measurements(path, self._cells, options=self._options, may_grow=may_grow)
+            found = read_measurements(path, self._network, options=self._options, may_grow=may_grow)
         except IncompleteFileError as error:
             if may_grow:
                 self._folder.offer_again(path, self._settle_s)

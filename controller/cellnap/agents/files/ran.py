@@ -51,7 +51,13 @@ _FEWEST_FRUITLESS = 100
 class Feed:
     """A folder as a source of readings. Its calls block."""
 
-    def __init__(self, path: str, cells: Sequence[Cell], settings: FolderSettings) -> None:
+    def __init__(
+        self,
+        path: str,
+        cells: Sequence[Cell],
+        settings: FolderSettings,
+        others: Sequence[Cell] = (),
+    ) -> None:
         self.stopping = threading.Event()
         self.node_power_w: Mapping[tuple[str, float, float], float] = {}
         """Over the periods that were last taken."""
@@ -59,7 +65,7 @@ class Feed:
         self._backlog_s = settings.backlog_s
         self._warn = ThrottledLog().warning
         self._folder = Folder(path, settings.match)
-        self._reader = FileReader(self._folder, self._cells, settings)
+        self._reader = FileReader(self._folder, self._cells, settings, others)
         self._periods = Periods(self._cells.names, settings.wait_s)
         self._burst = _burst_periods(self._cells)
         self._starting = True
@@ -167,7 +173,7 @@ class Files(Ran):
         path = os.path.expanduser(setup.target)  # noqa: PTH111
         if not os.path.isdir(path):  # noqa: PTH112
             raise UserError(f"{path} is not a folder. Give the one where the files arrive.")
-        self._feed = Feed(path, setup.cells, folder_settings(setup.options))
+        self._feed = Feed(path, setup.cells, folder_settings(setup.options), setup.other_cells)
         self._work: Future[list[Reading]] | None = None
 
     async def read(self) -> list[Reading]:
