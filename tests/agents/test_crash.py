@@ -12,8 +12,9 @@ from pathlib import Path
 
 import pytest
 
-from cellnap.agents import RanError, UserError
+from cellnap.agents import Cell, RanError, Setup, UserError
 from cellnap.agents.exec import Command
+from cellnap.agents.files.ran import Files
 from cellnap.agents.runtime.leftovers import wake_leftovers
 from cellnap.agents.runtime.state_file import StateFile, read_claims
 from cellnap.cli import agent_watcher
@@ -106,6 +107,21 @@ def test_after_an_edit_a_cell_is_woken_as_it_was_put_to_sleep(flags, name, old, 
     edit(name, old, new)
     wake_leftovers(state, read_settings(flags, os.environ).recipes)
     assert (Path("2.off").exists(), state.exists()) == (is_spared, is_spared)
+
+
+@pytest.mark.parametrize("old", ['"true"', "sleep=true"])
+def test_a_wake_needs_no_other_command(flags, old):
+    Path("other").symlink_to("ran")
+    edit("a.toml", old, old.replace("true", "./other"))
+    state = crash(flags)
+    Path("other").unlink()
+    with pytest.raises(UserError, match="not a program"):
+        run_until_signal(flags, None)
+    assert (Path("2.off").exists(), state.exists()) == (False, False)
+
+
+def test_a_wake_needs_no_folder_of_measurements(tmp_path):
+    Files(Setup(target=str(tmp_path / "gone"), cells=(Cell(name="a", node="n"),), only_wakes=True))
 
 
 @pytest.mark.parametrize("kind", STAND_INS)

@@ -63,13 +63,15 @@ class Command:
                 f"The {role} command has {min(operators)!r}, but it runs without a shell. "
                 "Put it in a script, and name that."
             )
+        self.placeholders = {name for word in self._words for name in _PLACEHOLDER.findall(word)}
+
+    def check_program(self) -> None:
         program = self._words[0] if self._words else ""
         if not _PLACEHOLDER.search(program) and not shutil.which(program):
             raise UserError(
-                f"The {role} command starts with {program[:200]!r}, which is not a program that "
-                "can be run. Give its path, and make it executable."
+                f"The {self._role} command starts with {program[:200]!r}, which is not a program "
+                "that can be run. Give its path, and make it executable."
             )
-        self.placeholders = {name for word in self._words for name in _PLACEHOLDER.findall(word)}
 
     def words(self, values: Mapping[str, str]) -> tuple[str, ...]:
         return tuple(_PLACEHOLDER.sub(lambda m: values.get(m[1], m[0]), w) for w in self._words)
@@ -242,10 +244,8 @@ class Exec(Ran):
         self._printed = Printed(setup)
         self._columns = {column for cell in setup.cells for column in _values(cell)}
         self._load_values = {name: self._shared(name) for name in self._named_by(self._load)}
-        for role, command in self._commands.items():
-            self._check_placeholders(role, command)
-        if "sleep" in self._commands:
-            self._check_sleeps_differ()
+        if not setup.only_wakes:
+            self._check_commands()
 
     async def read(self) -> list[Reading]:
         return self._printed.readings(await self._load.run(self._load_values))
@@ -303,6 +303,14 @@ class Exec(Ran):
                 "it out, or run an agent for each node with --node."
             )
         return values.pop()
+
+    def _check_commands(self) -> None:
+        for command in self._load, *self._commands.values():
+            command.check_program()
+        for role, command in self._commands.items():
+            self._check_placeholders(role, command)
+        if "sleep" in self._commands:
+            self._check_sleeps_differ()
 
     def _check_placeholders(self, role: str, command: Command) -> None:
         known = self._columns | ({"to"} if role == "handover" else set())

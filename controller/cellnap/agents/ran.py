@@ -33,6 +33,8 @@ class Setup:
     """A measurement that is older than this says nothing about the present."""
     other_cells: tuple[Cell, ...] = ()
     """The rest of the cells file, which `--node` has left to other agents."""
+    only_wakes: bool = False
+    """After a crash: only `state` and `wake` are called, so nothing else is a reason to refuse."""
 
 
 @dataclass(frozen=True, slots=True)

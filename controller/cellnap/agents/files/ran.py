@@ -171,7 +171,7 @@ class Files(Ran):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         path = os.path.expanduser(setup.target)  # noqa: PTH111
-        if not os.path.isdir(path):  # noqa: PTH112
+        if not (setup.only_wakes or os.path.isdir(path)):  # noqa: PTH112
             raise UserError(f"{path} is not a folder. Give the one where the files arrive.")
         self._feed = Feed(path, setup.cells, folder_settings(setup.options), setup.other_cells)
         self._work: Future[list[Reading]] | None = None

@@ -65,7 +65,11 @@ def wake_leftovers(path: Path, sparing: Mapping[str, Recipe] | None = None) -> b
 def _wake(ran: Mapping[str, Any], rows: list[Any], state_file: StateFile) -> None:
     cells, settings = tuple(Cell(**row) for row in rows), AgentSettings(**ran["times"])
     setup = Setup(
-        target=ran["target"], cells=cells, options=ran["options"], stale_s=settings.stale_s
+        target=ran["target"],
+        cells=cells,
+        options=ran["options"],
+        stale_s=settings.stale_s,
+        only_wakes=True,
     )
     with chdir(ran["folder"] if os.path.isdir(ran["folder"]) else "/"):  # noqa: PTH112
         config = Config(load_kind(ran["kind"])(setup), Inventory(cells), settings)
