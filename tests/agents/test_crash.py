@@ -1,6 +1,7 @@
 """What becomes of sleeping cells when their agent dies."""
 
 import asyncio
+import errno
 import json
 import os
 import signal
@@ -11,14 +12,16 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 import pytest
+from structlog.testing import capture_logs
 
 from cellnap.agents import Cell, RanError, Setup, UserError
 from cellnap.agents.exec import Command
 from cellnap.agents.files.ran import Files
-from cellnap.agents.runtime.leftovers import wake_leftovers
+from cellnap.agents.runtime import state_file as state_file_module
+from cellnap.agents.runtime.leftovers import Leftovers, wake_leftovers
 from cellnap.agents.runtime.state_file import StateFile, read_claims
 from cellnap.cli import agent_watcher
-from cellnap.cli.agent_session import run_until_signal
+from cellnap.cli.agent_session import Session, run_until_signal
 from cellnap.cli.agent_settings import read_settings
 from tests.agents.bench import STAND_INS, cells_file
 from tests.support.daemon import CELLNAP
@@ -38,6 +41,8 @@ interval = "10ms"
 set = ["sleep=true {pci}", "wake=./ran wake {pci}", "state=./ran state {pci}"]
 """
 CELLS = "cell,may_sleep,covered_by,pci\nmacro,false,,1\nsmall,true,macro,2\n"
+BAD_LINK = {"grpc": "127.0.0.1:1", "tls_ca": "ca.pem"}
+"""The file is missing, which stops a start before it connects."""
 
 
 def crash(flags, cell="small"):
@@ -59,6 +64,13 @@ def processes_naming(path):
         with suppress(OSError):
             found += [int(command.parent.name)] * (bytes(path) in command.read_bytes())
     return found
+
+
+def fill_the_disk(monkeypatch):
+    def refuse(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(state_file_module, "open", refuse, raising=False)
 
 
 @pytest.fixture
@@ -105,7 +117,7 @@ def test_a_start_that_a_typo_stops_still_wakes(flags, monkeypatch, state_key, na
 def test_after_an_edit_a_cell_is_woken_as_it_was_put_to_sleep(flags, name, old, new, is_spared):
     state = crash(flags)
     edit(name, old, new)
-    wake_leftovers(state, read_settings(flags, os.environ).recipes)
+    wake_leftovers(state, read_settings(flags, os.environ).recipes, starting=True)
     assert (Path("2.off").exists(), state.exists()) == (is_spared, is_spared)
 
 
@@ -143,8 +155,71 @@ def test_only_its_owner_reads_the_file_and_nobody_else_chooses_its_commands(flag
     state = crash(flags)
     assert state.stat().st_mode & 0o777 == 0o600
     state.chmod(0o666)
-    wake_leftovers(state)
+    with capture_logs() as logs:
+        agent_watcher.wake_with_patience(state)
     assert (Path("2.off").exists(), read_claims(state)) == (True, {"small"})
+    assert ("another user" in logs[-1]["event"], logs[-1]["cells"]) == (True, ["small"])
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "message"),
+    [
+        ("cells.csv", "macro,2", "macro,3", "'small' may still be off"),
+        ("a.toml", "./ran wake", "true", "'small' may still be off"),
+        ("a.toml", "10ms", "20ms", "ca.pem"),
+    ],
+)
+def test_no_start_forgets_how_to_wake_a_cell_that_is_still_off(flags, name, old, new, message):
+    state = crash(flags | {"timeout": "100ms"})
+    Path("down").touch()
+    edit(name, old, new)
+    with pytest.raises(UserError, match=message):
+        run_until_signal(flags | BAD_LINK | {"timeout": "100ms"}, None)
+    Path("down").unlink()
+    wait_until(lambda: wake_leftovers(state))
+    assert not Path("2.off").exists()
+
+
+async def test_no_reload_forgets_how_to_wake_a_cell_that_it_adds(flags):
+    flags |= {"grpc": f"127.0.0.1:{free_port()}"}
+    state = await asyncio.to_thread(crash, flags)
+    edit("cells.csv", "small,true,macro,2", "")
+    with closing(StateFile(state)) as state_file, capture_logs() as logs:
+        session = Session(flags, read_settings(flags, os.environ), state_file)
+        edit("cells.csv", ",,1", ",,1\nsmall,true,macro,3")
+        await session.reload()
+    assert "'small' may still be off" in logs[-1]["cause"]
+
+
+def test_a_start_that_fails_wakes_from_a_file_without_recipes_on_a_full_disk(flags, monkeypatch):
+    state = crash(flags)
+    state.write_text('{"format": "cellnap-agent-state", "version": 1, "asleep": ["small"]}')
+    fill_the_disk(monkeypatch)
+    with pytest.raises(UserError, match=r"ca\.pem"):
+        run_until_signal(flags | BAD_LINK, None)
+    assert (Path("2.off").exists(), state.exists()) == (False, False)
+
+
+@pytest.mark.parametrize("is_locked", [True, False], ids=["locked", "woken on a full disk"])
+def test_tries_for_one_cell_leave_a_finished_one_alone(flags, monkeypatch, is_locked):
+    edit("ran", "[ ! -e down ]", '[ ! -e "$2.down" ]')
+    edit("ran", "state) if", 'state) if [ -e "$2.lock" ]; then echo locked; elif')
+    for cell in "macro", "small":
+        state = crash(flags | {"timeout": "300ms"}, cell)
+    for name in "1.off", "1.down", *["2.lock"] * is_locked:
+        Path(name).touch()
+    if not is_locked:
+        fill_the_disk(monkeypatch)
+    leftovers = Leftovers(state)
+    event = "left a cell that someone else has locked" if is_locked else "cell changed"
+    with capture_logs() as logs:
+        wait_until(lambda: leftovers.wake({}) or event in [log["event"] for log in logs])
+    Path("2.off").touch()  # Someone else's doing, which no read tells from a sleep.
+    for name in "1.down", "2.lock":
+        Path(name).unlink(missing_ok=True)
+    wait_until(lambda: leftovers.wake({}))
+    assert (Path("1.off").exists(), Path("2.off").exists()) == (False, True)
+    assert read_claims(state) == ({"small"} if is_locked else set())
 
 
 def test_a_living_agent_keeps_its_cells_and_a_new_one_waits_for_a_wake_under_way(flags):

@@ -72,7 +72,9 @@ class Session:
                 raise UserError("The kind and the state file change only at a restart.")
             linking = None if new.linking == old.linking else new.linking.checked()
             await self._agent.make_way(new.config)
+            self._state_file.refuse_changes(new.recipes)
         except Exception as error:
+            self._agent.lift_holds()
             # Even a fault of ours must not end an agent whose old settings work.
             is_ours = not isinstance(error, UserError)
             _log.error("reload refused", cause=str(error), exc_info=is_ours)
@@ -98,10 +100,12 @@ class Session:
 
 
 def run_until_signal(flags: Flags, log: int | None) -> None:
+    settings = None
     try:
-        asleep = _serve(flags, log)
+        settings = read_settings(flags, os.environ)
+        asleep = _serve(flags, settings, log)
     except Exception:  # Such as a typo, or a certificate that has expired.
-        _wake_leftovers(flags)
+        _wake_leftovers(flags, settings)
         raise
     if asleep:
         _log.error(
@@ -111,25 +115,26 @@ def run_until_signal(flags: Flags, log: int | None) -> None:
     _log.info("stopped")
 
 
-def _serve(flags: Flags, log: int | None) -> list[str]:
+def _serve(flags: Flags, settings: Settings, log: int | None) -> list[str]:
     """Returns the cells that would not wake at the end."""
-    settings = read_settings(flags, os.environ)
-    _wake_leftovers(flags, settings)
+    _wake_leftovers(flags, settings, starting=True)
     switches = can_switch(settings.config.ran)
     with (
         closing(StateFile(settings.state, ever_made=switches)) as file,
         watched(settings.state, log) if switches else nullcontext(),
     ):
+        file.refuse_changes(settings.recipes)
         file.follow(settings.recipes)
         session = Session(flags, settings, file)
         asyncio.run(hold_until_signal(session.serving(settings.linking.checked()), Session.reload))
     return session.left_asleep
 
 
-def _wake_leftovers(flags: Flags, starting: Settings | None = None) -> None:
+def _wake_leftovers(flags: Flags, settings: Settings | None, *, starting: bool = False) -> None:
     for path in state_files(flags, os.environ):
         with suppress(UserError):  # A start that needs this file says what is wrong with it.
-            wake_leftovers(path, starting.recipes if starting and starting.state == path else None)
+            own = settings.recipes if settings and settings.state == path else None
+            wake_leftovers(path, own, starting=starting)
 
 
 def print_check(flags: Flags) -> None:

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import structlog
 
-from cellnap.agents.runtime.leftovers import wake_leftovers
+from cellnap.agents.runtime.leftovers import Leftovers
 from cellnap.cli.logs import configure_logging
 from cellnap.standard_error import never_fail_or_wait
 
@@ -52,7 +52,8 @@ def watched(state: Path, log: int | None) -> Iterator[None]:
 def wake_with_patience(state: Path) -> bool:
     _log.warning("the agent was killed", state_file=str(state))
     give_up_s = time.monotonic() + _GIVE_UP_S
-    while not wake_leftovers(state):
+    leftovers = Leftovers(state)
+    while not leftovers.wake({}):
         if time.monotonic() >= give_up_s:
             _log.error("Cells may still be off. Start the agent again to wake them.")
             return False

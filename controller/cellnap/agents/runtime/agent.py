@@ -72,6 +72,8 @@ class Agent:
         """By the stamps. A new `Ran` may give older readings again."""
         self._held: dict[str, str] = {}
         """The cells that a reload keeps awake, each with its own `keep_awake` from before."""
+        self.locked: set[str] = set()
+        """The cells that `stop` left alone, because someone else has locked them."""
 
     @asynccontextmanager
     async def running(self, link: Link) -> AsyncIterator[None]:
@@ -121,7 +123,7 @@ class Agent:
         give_up_s = time.monotonic() + patience_s
         while off := [s for s in leaving if s.radio.ours and s.state is not CellState.LOCKED]:
             if time.monotonic() > give_up_s or any(s.life.cause == Cause.WAKE_FAILED for s in off):
-                self._lift_holds()
+                self.lift_holds()
                 raise UserError(
                     f"Cell {off[0].name!r} did not wake, which it must before it is removed or "
                     "changed. Reload again once it is on, or restart the agent."
@@ -138,7 +140,7 @@ class Agent:
         if config.settings.interval_s != self.config.settings.interval_s:
             self._next_report = math.inf
         self._reloaded_at = self._stamped_until or -math.inf
-        self._lift_holds()
+        self.lift_holds()
         earlier, self._calls, self.config = self._calls, Calls(config.ran, config.settings), config
         radios, self._radios = self._radios, {}
         for cell in config.ran.setup.cells:
@@ -152,7 +154,8 @@ class Agent:
     async def stop(self, *, after_crash: bool = False) -> list[str]:
         """Wakes its cells. Those that would not are returned, and stay in the state file."""
         settings, ours = self.config.settings, [r for r in self._radios.values() if r.ours]
-        await asyncio.gather(*(_last_wake(radio, settings, after_crash) for radio in ours))
+        found = await asyncio.gather(*(_last_wake(radio, settings, after_crash) for radio in ours))
+        self.locked = {r.cell.name for r, is_locked in zip(ours, found, strict=True) if is_locked}
         await self._calls.close()
         return sorted(name for name, radio in self._radios.items() if radio.ours)
 
@@ -183,7 +186,8 @@ class Agent:
         node = self._nodes[switch.radio.cell.node]
         self._follow(node.keep_awake(switch.name, reason, self._now()))
 
-    def _lift_holds(self) -> None:
+    def lift_holds(self) -> None:
+        """Lets the cells that `make_way` woke sleep again."""
         for name, reason in self._held.items():
             self._switches[name].life.keep_awake = reason
         self._held.clear()
@@ -285,7 +289,8 @@ def _sleeps_alike(cell: Cell, reloaded: Cell | None) -> bool:
     return reloaded is not None and decisive(reloaded) == decisive(cell)
 
 
-async def _last_wake(radio: Radio, settings: AgentSettings, after_crash: bool) -> None:
+async def _last_wake(radio: Radio, settings: AgentSettings, after_crash: bool) -> bool:
+    """Whether someone else has locked the cell. It then stays ours, as it may be asleep too."""
     give_up_s = time.monotonic() + settings.timeout_s
     while True:
         try:
@@ -297,9 +302,11 @@ async def _last_wake(radio: Radio, settings: AgentSettings, after_crash: bool) -
                 radio.let_go()
                 cause = "crashed" if after_crash else "stopping"
                 _log.info("cell changed", cell=radio.cell.name, state="on", cause=cause)
-            return
+            else:
+                _log.warning("left a cell that someone else has locked", cell=radio.cell.name)
+            return not is_on
         except RanError as error:
             if time.monotonic() >= give_up_s:
                 _log.error("the wake failed", cell=radio.cell.name, cause=str(error))
-                return
+                return False
         await asyncio.sleep(_RETRY_S)

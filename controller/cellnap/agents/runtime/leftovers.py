@@ -26,6 +26,10 @@ from cellnap.model import Cell, Inventory
 
 _log = structlog.get_logger()
 _TIMES = "interval_s", "timeout_s", "switch_timeout_s"
+_UNKNOWN = (
+    "Cells may still be off. The state file does not say how to wake them, or another user could "
+    "have written it. Start an agent for them with the same --state."
+)
 
 
 def recipes_of(kind: str, config: Config) -> dict[str, Recipe]:
@@ -37,32 +41,55 @@ def recipes_of(kind: str, config: Config) -> dict[str, Recipe]:
     return {cell.name: {"ran": ran, "cell": _row(cell)} for cell in setup.cells}
 
 
-def wake_leftovers(path: Path, sparing: Mapping[str, Recipe] | None = None) -> bool:
-    """Whether nothing is left to try again. A living agent's file is left alone.
+class Leftovers:
+    """Over several tries. No cell is dealt with twice, since by then it may be someone else's."""
 
-    An agent that is about to start wakes its own cells as it runs, so those are spared whose
-    recipe is the same in `sparing`.
-    """
-    try:
-        if not read_claims(path):
+    def __init__(self, path: Path) -> None:
+        self._path = path.absolute()
+        self._locked: set[str] = set()
+        self._unrecorded: set[str] = set()
+        """Those that woke, but that the file still lists, as on a full disk."""
+
+    def wake(self, own: Mapping[str, Recipe], *, starting: bool = False) -> bool:
+        """Whether nothing is left to try again. A living agent's file is left alone.
+
+        `own` are the present settings' recipes, which stand in for any that the file lacks. An
+        agent that is `starting` wakes cells by those as it runs, so such cells are spared.
+        """
+        try:
+            if not read_claims(self._path):
+                return True
+            state_file = StateFile(self._path, borrowed=True)
+        except InUseError:
             return True
-        state_file = StateFile(path.absolute(), borrowed=True)
-    except InUseError:
-        return True
-    with closing(state_file):
-        by_ran: dict[str, list[Any]] = defaultdict(list)
-        for name, recipe in state_file.recipes.items():
-            if recipe != (sparing or {}).get(name):
-                by_ran[json.dumps(recipe.get("ran"))].append(recipe.get("cell"))
-        for ran, rows in by_ran.items():
-            try:
-                _wake(json.loads(ran), rows, state_file)
-            except Exception as error:  # The kind may be anyone's, and the file may be damaged.
-                _log.error("the wake failed", state_file=str(path), cause=str(error))
-        return state_file.held.isdisjoint(state_file.recipes)
+        listed, recipes = set(state_file.held), {**own, **state_file.recipes}
+        with closing(state_file):
+            for name in self._unrecorded:
+                state_file.release(name)
+            if unknown := sorted(state_file.held - recipes.keys()):
+                _log.error(_UNKNOWN, state_file=str(self._path), cells=unknown[:20])
+            by_ran: dict[str, list[Any]] = defaultdict(list)
+            for name in sorted(state_file.held & recipes.keys() - self._locked):
+                if not (starting and recipes[name] == own.get(name)):
+                    by_ran[json.dumps(recipes[name].get("ran"))].append(recipes[name].get("cell"))
+            for ran, rows in by_ran.items():
+                try:
+                    self._locked |= _wake(json.loads(ran), rows, state_file)
+                except Exception as error:  # The kind may be anyone's, and the file may be damaged.
+                    _log.error("the wake failed", state_file=str(self._path), cause=str(error))
+        self._unrecorded = listed - state_file.held if state_file.fault else set()
+        return state_file.held & recipes.keys() <= self._locked
 
 
-def _wake(ran: Mapping[str, Any], rows: list[Any], state_file: StateFile) -> None:
+def wake_leftovers(
+    path: Path, own: Mapping[str, Recipe] | None = None, *, starting: bool = False
+) -> bool:
+    """One try."""
+    return Leftovers(path).wake(own or {}, starting=starting)
+
+
+def _wake(ran: Mapping[str, Any], rows: list[Any], state_file: StateFile) -> set[str]:
+    """Returns the cells that someone else has locked."""
     cells, settings = tuple(Cell(**row) for row in rows), AgentSettings(**ran["times"])
     setup = Setup(
         target=ran["target"],
@@ -73,7 +100,9 @@ def _wake(ran: Mapping[str, Any], rows: list[Any], state_file: StateFile) -> Non
     )
     with chdir(ran["folder"] if os.path.isdir(ran["folder"]) else "/"):  # noqa: PTH112
         config = Config(load_kind(ran["kind"])(setup), Inventory(cells), settings)
-        asyncio.run(Agent(config, state_file).stop(after_crash=True))
+        agent = Agent(config, state_file)
+        asyncio.run(agent.stop(after_crash=True))
+    return agent.locked
 
 
 def _row(cell: Cell) -> dict[str, Any]:

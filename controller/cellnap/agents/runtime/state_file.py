@@ -101,6 +101,17 @@ class StateFile:
             self.close()
             raise
 
+    def refuse_changes(self, recipes: Mapping[str, Recipe]) -> None:
+        """Raises if a held cell would be woken in another way by these, which could miss it."""
+        for name in sorted(self.held & self.recipes.keys() & recipes.keys()):
+            if _way(self.recipes[name]) != _way(recipes[name]):
+                raise UserError(
+                    f"Cell {name!r} may still be off, and its settings or the working directory "
+                    "have changed since its sleep. Try again once the RAN lets it wake, or undo "
+                    "the change. Or else stop the agent, see that every cell is on, and delete "
+                    f"{self.path}."
+                )
+
     def follow(self, recipes: Mapping[str, Recipe]) -> None:
         """The agent's cells are woken by these from now on. Any others keep theirs."""
         self.recipes = {**self.recipes, **recipes}
@@ -200,6 +211,15 @@ class StateFile:
             f"Cannot write {self.path}: {error.strerror}. No cell sleeps until the agent can "
             "record that. Mend it, or give --state another path."
         )
+
+
+def _way(recipe: Recipe) -> list[object]:
+    """What decides which cell a wake reaches. Timeouts and watts do not."""
+    ran, cell = part({**recipe}, "ran"), part({**recipe}, "cell")
+    return [
+        *map(ran.get, ("kind", "target", "options", "folder")),
+        *map(cell.get, ("node", "extra")),
+    ]
 
 
 def _private(path: str, flags: int) -> int:
