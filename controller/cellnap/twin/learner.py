@@ -143,12 +143,12 @@ class Calibration:
         """Whether any cell has reported its throughput."""
         return bool(self._evidence.any())
 
-    def visitor_cost(self, guessed: Bools) -> VisitorCost:
+    def visitor_cost(self, guessed: Bools, placed: Bools) -> VisitorCost:
         shared = float(np.exp(self._log_shared[0]))
         if not (guessed.any() and self.knows_rates):
             return VisitorCost(shared)
         factor = np.where(guessed, np.exp(self._in_use()), np.nan)
-        return VisitorCost(shared, np.append(factor, np.nan))
+        return VisitorCost(shared, np.append(factor, np.nan), placed)
 
     @property
     def background(self) -> float:
@@ -378,7 +378,7 @@ class Learner:
             carrier=self._carrier,
             rivals=self._rivals,
             load_per_prb=self._calibration.load_per_prb(),
-            visitor_cost=self._calibration.visitor_cost(self._placed & ~sampled),
+            visitor_cost=self._calibration.visitor_cost(~sampled, self._placed),
             background=self._calibration.background * self._activity,
             aiming=Aiming(self._evidence),
         ).aimed(self._aims)

@@ -44,12 +44,14 @@ class VisitorCost(NamedTuple):
 
     shared: float
     guessed_factor: Floats | None = None
-    """The factor of each cell whose points are guessed from positions. Others have NaN.
+    """The factor of each cell that has no samples. Others have NaN.
 
     Such a factor mostly says how wrong the guess is about the cell's own users. A cover whose users
     are better placed than was guessed is no cheaper for visitors, so they keep their home's factor
-    if that is the higher. Nor does a `shared` factor below one count between two such cells.
+    if that is the higher.
     """
+    placed: Bools | None = None
+    """Between two such cells, a `shared` factor below one does not count for these homes."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,10 +88,12 @@ class Links:
 
     def cost(self, visitor_cost: VisitorCost) -> Floats:
         """Away from home costs a factor more."""
-        (shared, factor), home = visitor_cost, self.hears[0]
-        if factor is None:
+        (shared, factor, placed), home = visitor_cost, self.hears[0]
+        if factor is None or placed is None:
             return np.where(self.server == home, 1.0, shared)
-        guessed = max(shared, 1.0) * np.maximum(factor[home] / factor[self.server], 1.0)
+        guessed = np.maximum(shared, placed[home]) * np.maximum(
+            factor[home] / factor[self.server], 1
+        )
         return np.where(self.server == home, 1.0, np.fmax(guessed, shared))
 
     def prb_rate_bps(self, activity: Floats, background: float) -> Floats:
