@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from cellnap.engine import Reason
+from cellnap.model import CellState
 from cellnap.twin.evidence.samples import KEPT
 from cellnap_plugins.always_on import AlwaysOn
 from tests.support.bench import ON, Bench, cell
@@ -111,6 +112,20 @@ def test_cover_at_the_very_edge_does_not_count(micro_dbm, east_dbm, covered):
     net = trio()
     net.claim("micro", samples=users(8, micro=micro_dbm, east=east_dbm))
     assert (not net.run(2).view.scenario().attempt(sleep=[2]).stranded) == covered
+
+
+@pytest.mark.parametrize(("east_dbm", "wakes"), [(-85, True), (-95, False)])
+def test_a_sleeper_wakes_if_its_users_best_steady_cover_is_lost_whatever_they_would_choose(
+    east_dbm, wakes
+):
+    steady = cell("east", frequency_mhz=800), cell("west", frequency_mhz=900)
+    net = Bench([*steady, cell("upper", may_sleep=True), cell("micro", may_sleep=True)])
+    net.claim("micro", samples=users(8, micro=-70, upper=-75, east=east_dbm, west=-90))
+    net.run_until_asleep("micro")
+    net.stick("east", CellState.FAULTY)
+    net.urgent("east")
+    assert net.asleep("micro") != wakes
+    assert net.step().asleep("micro") != wakes
 
 
 def test_users_are_not_sent_to_a_cell_that_lacks_their_service():

@@ -89,8 +89,8 @@ class Twin:
         """The cells that the loss of others would call on, each with one of those others.
 
         They are the next choice of a good share of a lost cell's users, or of any that no `steady`
-        cell covers; and the cells that would send it a good share of theirs, or have a user with
-        no other steady cover. `off` cells can neither help nor be relied on.
+        cell covers; and the cells for a good share of whose users it is the next choice or the best
+        steady cover, or for any the only one. `off` cells can neither help nor be relied on.
         """
         if not lost.any():
             return {}
@@ -103,9 +103,9 @@ class Twin:
         calls = lost[home] & (receiver != NOBODY)
         # The rare user who has only its home and a steady cover leaves no need, and may be in no
         # sample. So where that cover is lost, it is a guess that all could go elsewhere.
-        cover, _ = ues.choose(points, np.append(steady & lost, False))
-        bereft = exposed & (cover != NOBODY)
-        target = np.where(bereft, cover, target)
+        cover, _ = ues.choose(points, np.append(steady & ~off, False))
+        relies = np.append(lost, False)[cover]
+        target, bereft = np.where(relies, cover, target), exposed & relies
         leans = ~lost[home] & np.append(lost, False)[target]
         pairs = gather(
             np.concatenate([receiver[calls], home[leans]]),
