@@ -4,7 +4,7 @@
 PYTHON ?= python3
 # Many tests wait on servers, so it takes four to keep two cores busy.
 JOBS ?= 4
-# Installing and fetching run side by side.
+# Installing and fetching run side by side, and then the checks and the tests.
 MAKEFLAGS += --jobs=3
 # The tests start hundreds of processes, and each would compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
@@ -14,7 +14,7 @@ INSTALL := -m pip install --quiet --disable-pip-version-check
 export PATH := $(CURDIR)/.tools/bin:$(PATH)
 AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo env "PATH=$$PATH")
 
-.PHONY: help demo srsran test test-srsran quick oldest lint bench format references stubs lock tools
+.PHONY: help demo srsran test suite test-srsran quick oldest lint bench format references stubs lock tools
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile
@@ -25,7 +25,9 @@ demo: .venv/has-runtime ## Watch the controller run an emulated city
 srsran: .venv/has-runtime .venv/has-zmq ## Watch it run an installed srsRAN 4G, with no radio
 	@$(AS_ROOT) $(BIN)/python -B examples/srsran/run.py
 
-test: lint ## Run every check and every test
+test: lint suite ## Run every check and every test
+
+suite: .venv/has-dev tools
 	$(BIN)/pytest -n $(JOBS) -rsfE
 
 test-srsran: .venv/has-dev .venv/has-zmq ## Test the run of `make srsran`, which `make test` does not
