@@ -9,7 +9,7 @@ from tests.support import bench
 from tests.support.bench import ANY_SPEED, ON, Bench, cell
 
 
-def test_without_samples_visitors_need_as_many_blocks_as_the_less_efficient_cell_would():
+def test_visitors_need_more_blocks_in_a_less_efficient_cover_but_never_fewer_than_at_home():
     def added(coverage_bps):
         net = bench.pair(AlwaysOn())
         net.offer("coverage", load=0.2, throughput_bps=coverage_bps)
@@ -17,7 +17,7 @@ def test_without_samples_visitors_need_as_many_blocks_as_the_less_efficient_cell
         return net.run(4).view.scenario().attempt(sleep=[1]).load[0] - 0.2
 
     assert added(4e6) == pytest.approx(2 * added(8e6), rel=0.02)
-    assert added(16e6) == pytest.approx(added(8e6), rel=0.02)
+    assert added(16e6) == pytest.approx(0.2, rel=0.02)
 
 
 def test_it_learns_what_visitors_really_cost():

@@ -26,6 +26,7 @@ from cellnap.twin import radio
 from cellnap.twin.aiming import Aiming
 from cellnap.twin.evidence import NOBODY, Coverage, UeTable, distinct
 from cellnap.twin.evidence.points import columns
+from cellnap.twin.evidence.priors import DECLARED_EFFICIENCY
 from cellnap.twin.power import PowerCurves
 from cellnap.twin.speed import SpeedModel
 
@@ -51,7 +52,8 @@ class VisitorCost(NamedTuple):
     if that is the higher.
     """
     placed: Bools | None = None
-    """Between two such cells, a `shared` factor below one does not count for these homes."""
+    """The homes whose points come from positions. For them, a `shared` factor below one does not
+    count either. Declared points have a surcharge built in, which counts towards their home's."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,9 +93,9 @@ class Links:
         (shared, factor, placed), home = visitor_cost, self.hears[0]
         if factor is None or placed is None:
             return np.where(self.server == home, 1.0, shared)
-        guessed = np.maximum(shared, placed[home]) * np.maximum(
-            factor[home] / factor[self.server], 1
-        )
+        dearer = factor[home] / factor[self.server]
+        if_placed = max(shared, 1.0) * np.maximum(dearer, 1.0)
+        guessed = np.where(placed[home], if_placed, DECLARED_EFFICIENCY * dearer)
         return np.where(self.server == home, 1.0, np.fmax(guessed, shared))
 
     def prb_rate_bps(self, activity: Floats, background: float) -> Floats:

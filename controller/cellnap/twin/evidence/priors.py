@@ -26,8 +26,9 @@ from cellnap.twin.evidence.points import (
 from cellnap.twin.inventory_diff import GONE, Match
 from cellnap.twin.sites import SAME_MAST_M
 
-_AT_HOME_DBM, _IN_COVER_DBM = radio.rsrp_for(2.0), radio.rsrp_for(2.0 * 0.8)
-"""A declared point's signals. A user takes a quarter more resource blocks away from home."""
+DECLARED_EFFICIENCY = 0.8
+"""A user takes a quarter more resource blocks in a declared cover than at home."""
+_AT_HOME_DBM, _IN_COVER_DBM = radio.rsrp_for(2.0), radio.rsrp_for(2.0 * DECLARED_EFFICIENCY)
 _DECLARED_DOUBT = 0.1
 
 _CANDIDATES = 768
