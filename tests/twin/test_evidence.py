@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cellnap.engine import Reason
-from cellnap.model import CellState
+from cellnap.model import CellState, Sample
 from cellnap.twin.evidence.samples import KEPT
 from cellnap_plugins.always_on import AlwaysOn
 from tests.support.bench import ON, Bench, cell
@@ -126,6 +126,15 @@ def test_a_sleeper_wakes_if_its_users_best_steady_cover_is_lost_whatever_they_wo
     net.urgent("east")
     assert net.asleep("micro") != wakes
     assert net.step().asleep("micro") != wakes
+
+
+def test_visitors_who_lose_their_only_cover_call_on_their_other_choice_as_well_as_their_home():
+    net = Bench([cell("east"), cell("west"), cell("west-2", "west"), cell("micro", may_sleep=True)])
+    net.claim("micro", samples=(Sample(1e5, {"micro": -70, "east": -80, "west-2": -90}),) * 8)
+    assert net.run(8).sleepers() == {"micro", "west-2"}
+    net.stick("east", CellState.FAULTY)
+    net.urgent("east")
+    assert net.sleepers() == set()
 
 
 def test_users_are_not_sent_to_a_cell_that_lacks_their_service():

@@ -107,11 +107,14 @@ class Twin:
         relies = np.append(lost, False)[cover]
         target, bereft = np.where(relies, cover, target), exposed & relies
         leans = ~lost[home] & np.append(lost, False)[target]
+        # Its visitors have no cover until their home is up, and their second choice may be quicker.
+        second, _ = ues.choose(points, np.append(~lost & ~off, False), barred=home)
+        waits = leans & exposed & ~self.awake[home] & (second != NOBODY)
         pairs = gather(
-            np.concatenate([receiver[calls], home[leans]]),
-            np.concatenate([home[calls], target[leans]]),
-            np.concatenate([(weight + exposed)[calls], (weight + bereft)[leans]]),
-            np.zeros(calls.sum() + leans.sum()),
+            np.concatenate([receiver[calls], home[leans], second[waits]]),
+            np.concatenate([home[calls], target[leans], target[waits]]),
+            np.concatenate([(weight + exposed)[calls], (weight + bereft)[leans], weight[waits]]),
+            np.zeros(calls.sum() + leans.sum() + waits.sum()),
         )
         good = pairs.share >= _GOOD_SHARE
         return dict(zip(pairs.source[good].tolist(), pairs.receiver[good].tolist(), strict=True))
