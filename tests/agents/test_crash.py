@@ -222,6 +222,12 @@ def test_tries_for_one_cell_leave_a_finished_one_alone(flags, monkeypatch, is_lo
     assert read_claims(state) == ({"small"} if is_locked else set())
 
 
+def test_the_watcher_wakes_no_cell_before_it_has_read_its_state(flags):
+    state = crash(flags | {"timeout": "100ms", "switch_timeout": "100ms"})
+    edit("ran", "state) if", "state) exit 1; if")
+    assert (wake_leftovers(state), Path("2.off").exists()) == (False, True)
+
+
 def test_a_living_agent_keeps_its_cells_and_a_new_one_waits_for_a_wake_under_way(flags):
     state = crash(flags)
     with closing(StateFile(state)):

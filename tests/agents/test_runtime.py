@@ -5,6 +5,7 @@ import math
 import re
 import time
 from collections import defaultdict
+from contextlib import closing
 
 import pytest
 
@@ -138,6 +139,42 @@ async def test_a_lock_on_top_of_our_sleep_is_respected_until_it_is_lifted(ran, s
         assert ("wake", "a") not in ran.calls
         ran.states["a"] = ASLEEP
         await controller.hears("a", ON)
+
+
+def fail_reads_of_a(ran, times):
+    failures = iter(range(times))
+
+    async def state(cell):
+        if cell.name == "a" and next(failures, None) is not None:
+            await refuse()
+        return ran.states[cell.name]
+
+    ran.state = state
+
+
+@pytest.mark.parametrize("failures", [2, 9])
+async def test_a_start_wakes_no_cell_before_it_has_read_its_state(ran, state, failures):
+    with closing(StateFile(state)) as earlier:
+        await earlier.claim("a")
+    ran.states["a"] = LOCKED
+    fail_reads_of_a(ran, failures)
+    async with running(ran, NETWORK, state) as controller:
+        await async_wait_until(lambda: ran.calls or controller.entries("a", urgent=True))
+        assert ran.calls == []
+        await controller.hears("a", LOCKED)
+        ran.states["a"] = ASLEEP
+        await controller.hears("a", ON)
+
+
+@pytest.mark.parametrize(("is_seen", "failures"), [(True, 10**6), (False, 1)])
+async def test_a_failed_read_does_not_let_a_stop_lift_a_lock(ran, state, is_seen, failures):
+    async with running(ran, NETWORK, state, **IMPATIENT) as controller:
+        await controller.puts_to_sleep("a")
+        ran.states["a"] = LOCKED
+        if is_seen:
+            await controller.hears("a", LOCKED)
+        fail_reads_of_a(ran, failures)
+    assert (ran.states["a"], controller.state_file) == (LOCKED, {"a"})
 
 
 async def test_with_no_state_file_no_sleep_starts_and_wakes_still_work(ran, state):

@@ -11,6 +11,10 @@ A sleep that was never confirmed may still land after the wake that undid it, so
 for one more `stale_s`, and is woken again if that happens. Where a sleep is the RAN's ordinary
 lock, someone else's lock on a sleeping cell leaves no trace, and the agent will wake it.
 
+A wake first reads the state, to find such a lock as can be seen. If a few reads in a row fail, the
+last answer stands: a broken read then neither strands a sleeper nor lifts a lock that was seen. A
+cell that no read has yet answered for, as after a start, may have been locked at any time.
+
 `Counters` and `Timeline` keep a cell's recent readings and states for its reports.
 """
 
@@ -39,6 +43,7 @@ SERVING = (CellState.ON, CellState.DRAINING)
 _MOST_CHANGES = 1000
 _MOST_UNREPORTED = 1000
 _LOOK_AGAIN_S = 0.2
+_LOOKS_BEFORE_A_WAKE = 3
 _HAND_OVER_AGAIN_S = 5.0
 _GAPS = 5
 _PERIOD_SLACK = 1.25
@@ -185,6 +190,7 @@ class Radio:
         # A command that was never confirmed may yet take effect, even after the wake.
         self._in_doubt = self.ours
         self._doubt_ends_s = -math.inf
+        self._may_be_locked = True
 
     def reload(self, cell: Cell, calls: Calls) -> None:
         self.cell, self._calls, self.counters.settings = cell, calls, calls.settings
@@ -206,7 +212,9 @@ class Radio:
         self._calls.throttled.warning(event, self.cell.name, cell=self.cell.name, cause=cause)
 
     async def look(self) -> CellState | None:
-        return await self._calls.state(self.cell)
+        found = await self._calls.state(self.cell)
+        self._may_be_locked = found is CellState.LOCKED
+        return found
 
     async def drain(self, to: Sequence[Cell], *, only_if_empty: bool) -> None:
         """Returns when the cell may be switched off.
@@ -271,9 +279,7 @@ class Radio:
 
     async def switch_on(self) -> bool:
         """False if someone else has locked it meanwhile."""
-        found = None
-        with suppress(RanError):  # A wake does not depend on reading back.
-            found = await self.look()
+        found = await self._look_for_a_lock()
         if found is CellState.LOCKED:
             return False
         if found is CellState.ASLEEP:
@@ -307,6 +313,18 @@ class Radio:
         if not self.counters.ever_read or (self.counters.silent and not self._calls.ran.stamped):
             return "The RAN gives no load for it."
         return ""
+
+    async def _look_for_a_lock(self) -> CellState | None:
+        for _ in range(_LOOKS_BEFORE_A_WAKE - 1):
+            with suppress(RanError):
+                return await self.look()
+            await asyncio.sleep(_LOOK_AGAIN_S)
+        try:
+            return await self.look()
+        except RanError as error:
+            if self._may_be_locked:
+                raise RanError(f"It may be locked, and its state cannot be read. {error}") from None
+            return None
 
     async def _hand_over(self, to: Sequence[Cell]) -> None:
         try:
