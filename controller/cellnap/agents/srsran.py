@@ -320,6 +320,17 @@ def _share(user: User, carriers: int) -> User:
     return User(user.rate_bps and user.rate_bps / carriers, user.cqi)
 
 
+class Lowered(NamedTuple):
+    """What the agent has done to a cell's gain, from the first step of a fade until the wake."""
+
+    restarts: int = 0
+    """How often the eNB had restarted at the latest step. One more undoes it all."""
+    level_db: float = 0.0
+    """Zero if the gain is not known to be down."""
+    muted_at: float | None = None
+    """In Unix time, once the fade has ended."""
+
+
 class Srsran(Ran):
     """srsRAN 4G eNBs: the JSON report file, and a gain ramp on the console."""
 
@@ -345,18 +356,13 @@ class Srsran(Ran):
         self._fade_s = seconds({"fade": "10s", **setup.options}, "fade") or 0.0
         self._ids = {cell.name: whole(cell, "cell_id", _MAX_CELL_ID) for cell in setup.cells}
         self._shown: set[str] = set()
-        self._muted_in: dict[str, int] = {}
-        """For each muted cell, how often the eNB had restarted by then."""
-        self._lowered: dict[str, tuple[int, float, float]] = {}
-        """The same for each cell whose gain is known to be down, by how many dB, and the Unix time
-        of its mute, which is infinite while the gain moves."""
+        self._lowered: dict[str, Lowered] = {}
 
     def carry_on(self, earlier: Self) -> None:
         """A mute cannot be read back, and only the report file shows the restart that undoes it."""
         self._file = earlier._file
         self._carriers, self._rr_read_in = earlier._carriers, earlier._rr_read_in
-        self._muted_in = {name: run for name, run in earlier._muted_in.items() if name in self._ids}
-        self._lowered = earlier._lowered
+        self._lowered = {name: low for name, low in earlier._lowered.items() if name in self._ids}
 
     async def read(self) -> list[Reading]:
         with suppress(RanError, TimeoutError):  # Without a flush, records only come later.
@@ -368,15 +374,16 @@ class Srsran(Ran):
             await self._read_rr()
         readings = self._metrics.readings(records, self._secondaries())
         self._shown |= {reading.cell for reading in readings} & self._ids.keys()
-        for name, (_, _, muted_at) in list(self._lowered.items()):
-            if self._metrics.served_from.get(name, 0.0) > muted_at:
-                del self._lowered[name]  # Someone else may have raised it.
+        for name, low in self._lowered.items():
+            served_from = self._metrics.served_from.get(name, 0.0)
+            if low.level_db == _MUTE_DB and low.muted_at and served_from > low.muted_at:
+                self._lowered[name] = low._replace(level_db=0)  # Someone may have raised it.
         return readings
 
     async def state(self, cell: Cell) -> CellState | None:
         """All that can be told is that a restart, which empties the file, has undone a mute."""
-        restarts = self._file.restarts
-        return CellState.ON if self._muted_in.get(cell.name, restarts) != restarts else None
+        low = self._lowered.get(cell.name, Lowered())
+        return CellState.ON if low.muted_at and low.restarts != self._file.restarts else None
 
     async def abilities(self, cell: Cell) -> Abilities:
         try:
@@ -398,8 +405,7 @@ class Srsran(Ran):
         gain_db = (await self._configured(cell)).gain_db
         await self._ramp(cell, gain_db, _FADE_DB, self._fade_s / len(_FADE_DB))
         await self._set_gain(cell, _MUTE_DB)
-        self._muted_in[cell.name] = self._file.restarts
-        self._lowered[cell.name] = self._file.restarts, _MUTE_DB, time.time()
+        self._lowered[cell.name] = Lowered(self._file.restarts, _MUTE_DB, time.time())
 
     async def wake(self, cell: Cell) -> None:
         """The gain rises in steps, or it would drown a nearby user before that was handed back.
@@ -410,13 +416,13 @@ class Srsran(Ran):
         with suppress(RanError):
             await self._read_rr()
         gain_db = carrier.gain_db if (carrier := self._carrier(cell)) else 0
-        run, level_db, _ = self._lowered.get(cell.name, (None, 0, 0))
-        if run == self._file.restarts and any(each.hands_over for each in self._carriers):
-            steps_db = [step_db for step_db in _RISE_DB if step_db > level_db]
+        low = self._lowered.get(cell.name, Lowered())
+        if low.restarts == self._file.restarts and any(each.hands_over for each in self._carriers):
+            steps_db = [step_db for step_db in _RISE_DB if step_db > low.level_db]
             await self._ramp(cell, gain_db, steps_db, self._fade_s * _RISE_SHARE / len(_RISE_DB))
-        self._lowered.pop(cell.name, None)
+        self._lowered[cell.name] = low._replace(level_db=0)  # Should the last step be cut short.
         await self._set_gain(cell, gain_db)
-        self._muted_in.pop(cell.name, None)
+        self._lowered.pop(cell.name, None)
 
     async def close(self) -> None:
         if self._console:
@@ -444,7 +450,11 @@ class Srsran(Ran):
 
     def _secondaries(self) -> dict[int, set[int]]:
         """For each carrier, by its place in rr.conf, its secondary cells that are not muted."""
-        muted = {self._ids[name] for name, run in self._muted_in.items() if run == self._rr_read_in}
+        muted = {
+            self._ids[name]
+            for name, low in self._lowered.items()
+            if low.muted_at and low.restarts == self._rr_read_in
+        }
         places = {c.cell_id: n for n, c in enumerate(self._carriers) if c.cell_id not in muted}
         return {
             place: {places[each] for each in carrier.secondaries if each in places} - {place}
@@ -465,9 +475,10 @@ class Srsran(Ran):
     async def _ramp(
         self, cell: Cell, gain_db: float, steps_db: Iterable[int], step_s: float
     ) -> None:
+        muted_at = self._lowered.get(cell.name, Lowered()).muted_at
         for step_db in steps_db:
             await self._set_gain(cell, max(gain_db + step_db, _MUTE_DB))
-            self._lowered[cell.name] = self._file.restarts, step_db, math.inf
+            self._lowered[cell.name] = Lowered(self._file.restarts, step_db, muted_at)
             await asyncio.sleep(step_s)
 
     async def _set_gain(self, cell: Cell, gain_db: float) -> None:
