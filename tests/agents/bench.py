@@ -7,6 +7,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, closing
 from cellnap.agents import Setup
 from cellnap.agents.ran import load_kind
 from cellnap.agents.runtime.agent import Agent, Config
+from cellnap.agents.runtime.leftovers import recipes_of
 from cellnap.agents.runtime.settings import AgentSettings
 from cellnap.agents.runtime.state_file import StateFile, read_claims
 from cellnap.model import Cause, CellDirective, CellState, Directive
@@ -111,13 +112,15 @@ async def running(ran, network, state_path, meters=None, **changes):
     controller = Controller(network, state_path)
     with closing(StateFile(state_path)) as state_file:
         agent = Agent(Config(ran, network, settings_with(**changes), meters), state_file)
+        state_file.follow(recipes_of("test", agent.config))
         try:
             async with AsyncExitStack() as loops:
 
                 async def reload(ran, network):
                     config = agent.config._replace(ran=ran, network=network)
-                    await agent.make_way(config)
+                    await agent.make_way(config, recipes := recipes_of("test", config))
                     await loops.aclose()
+                    state_file.follow(recipes)
                     await agent.reload(config)
                     controller.network = network
                     await loops.enter_async_context(agent.running(controller))

@@ -39,7 +39,7 @@ def json_object(text: str | bytes) -> dict[str, Any] | None:
     return value if isinstance(value, dict) else None
 
 
-def part(parent: dict[str, Any], key: str) -> dict[str, Any]:
+def part(parent: Mapping[str, Any], key: str) -> dict[str, Any]:
     """Empty if it is missing or not an object."""
     value = parent.get(key)
     return value if isinstance(value, dict) else {}

@@ -62,7 +62,7 @@ class Session:
                 # These do nothing. If they were ignored instead, a wake command would inherit that.
                 for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
                     signal.signal(number, lambda *_: None)
-                self.left_asleep = await self._agent.stop()
+                self.left_asleep = sorted(await self._agent.stop())
 
     async def reload(self) -> None:
         old = self._settings
@@ -71,10 +71,8 @@ class Session:
             if (type(new.config.ran), new.state) != (type(old.config.ran), old.state):
                 raise UserError("The kind and the state file change only at a restart.")
             linking = None if new.linking == old.linking else new.linking.checked()
-            await self._agent.make_way(new.config)
-            self._state_file.refuse_changes(new.recipes)
+            await self._agent.make_way(new.config, new.recipes)
         except Exception as error:
-            self._agent.lift_holds()
             # Even a fault of ours must not end an agent whose old settings work.
             is_ours = not isinstance(error, UserError)
             _log.error("reload refused", cause=str(error), exc_info=is_ours)

@@ -13,9 +13,8 @@ import asyncio
 import math
 import time
 from collections import defaultdict
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager, suppress
-from operator import attrgetter
 from typing import NamedTuple
 
 import structlog
@@ -26,9 +25,9 @@ from cellnap.agents.runtime.check import announce_limits
 from cellnap.agents.runtime.power import Meters
 from cellnap.agents.runtime.reporter import Reporter
 from cellnap.agents.runtime.settings import AgentSettings
-from cellnap.agents.runtime.state_file import StateFile
+from cellnap.agents.runtime.state_file import Recipe, StateFile
 from cellnap.agents.runtime.switch import Radio, Switch, SwitchContext
-from cellnap.model import Cause, Cell, CellState, Inventory, UserError
+from cellnap.model import Cause, CellState, Inventory, UserError
 from cellnap.node import Instant, Node, StateChange, Timeouts
 from cellnap.node.links import Link
 
@@ -47,10 +46,6 @@ class Config(NamedTuple):
     network: Inventory
     settings: AgentSettings
     meters: Meters | None = None
-
-    def has_ran_of(self, other: "Config") -> bool:
-        ours, theirs = self.ran.setup, other.ran.setup
-        return (ours.target, ours.options) == (theirs.target, theirs.options)
 
 
 class Agent:
@@ -72,8 +67,6 @@ class Agent:
         """By the stamps. A new `Ran` may give older readings again."""
         self._held: dict[str, str] = {}
         """The cells that a reload keeps awake, each with its own `keep_awake` from before."""
-        self.locked: set[str] = set()
-        """The cells that `stop` left alone, because someone else has locked them."""
 
     @asynccontextmanager
     async def running(self, link: Link) -> AsyncIterator[None]:
@@ -105,14 +98,22 @@ class Agent:
             yield
             loops.cancel()
 
-    async def make_way(self, config: Config) -> None:
+    async def make_way(self, config: Config, recipes: Mapping[str, Recipe]) -> None:
         """While running, wakes the cells that `config` could not, or else raises `UserError`."""
-        staying = {c.name: c for c in config.ran.setup.cells if config.has_ran_of(self.config)}
         leaving = [
             switch
             for name, switch in self._switches.items()
-            if not _sleeps_alike(switch.radio.cell, staying.get(name))
+            if not self._state_file.wakes_alike(name, recipes.get(name, {}))
+            or switch.radio.cell.may_sleep != config.network[name].may_sleep
         ]
+        try:
+            await self._hold_awake(leaving)
+            self._state_file.refuse_changes(recipes)
+        except Exception:
+            self._lift_holds()
+            raise
+
+    async def _hold_awake(self, leaving: list[Switch]) -> None:
         for switch in leaving:
             self._held[switch.name] = switch.life.keep_awake
             self._keep_awake(switch, _RELOADING)
@@ -123,7 +124,6 @@ class Agent:
         give_up_s = time.monotonic() + patience_s
         while off := [s for s in leaving if s.radio.ours and s.state is not CellState.LOCKED]:
             if time.monotonic() > give_up_s or any(s.life.cause == Cause.WAKE_FAILED for s in off):
-                self.lift_holds()
                 raise UserError(
                     f"Cell {off[0].name!r} did not wake, which it must before it is removed or "
                     "changed. Reload again once it is on, or restart the agent."
@@ -131,7 +131,8 @@ class Agent:
             await asyncio.sleep(min(_RETRY_S, settings.interval_s))
 
     async def reload(self, config: Config) -> None:
-        if config.has_ran_of(self.config):
+        old, new = self.config.ran.setup, config.ran.setup
+        if (old.target, old.options) == (new.target, new.options):
             config.ran.carry_on(self.config.ran)
         else:
             self._stamped_until = None
@@ -140,7 +141,7 @@ class Agent:
         if config.settings.interval_s != self.config.settings.interval_s:
             self._next_report = math.inf
         self._reloaded_at = self._stamped_until or -math.inf
-        self.lift_holds()
+        self._lift_holds()
         earlier, self._calls, self.config = self._calls, Calls(config.ran, config.settings), config
         radios, self._radios = self._radios, {}
         for cell in config.ran.setup.cells:
@@ -151,13 +152,12 @@ class Agent:
             self._radios[cell.name] = radio
         await earlier.close()
 
-    async def stop(self, *, after_crash: bool = False) -> list[str]:
-        """Wakes its cells. Those that would not are returned, and stay in the state file."""
+    async def stop(self, *, after_crash: bool = False) -> dict[str, CellState]:
+        """Wakes its cells. Those left asleep or locked are returned, and stay in the state file."""
         settings, ours = self.config.settings, [r for r in self._radios.values() if r.ours]
         found = await asyncio.gather(*(_last_wake(radio, settings, after_crash) for radio in ours))
-        self.locked = {r.cell.name for r, is_locked in zip(ours, found, strict=True) if is_locked}
         await self._calls.close()
-        return sorted(name for name, radio in self._radios.items() if radio.ours)
+        return {r.cell.name: state for r, state in zip(ours, found, strict=True) if r.ours}
 
     def _make_nodes(self, ctx: SwitchContext, link: Link) -> None:
         """With the nodes and switches from before a reload, where those go on."""
@@ -186,7 +186,7 @@ class Agent:
         node = self._nodes[switch.radio.cell.node]
         self._follow(node.keep_awake(switch.name, reason, self._now()))
 
-    def lift_holds(self) -> None:
+    def _lift_holds(self) -> None:
         """Lets the cells that `make_way` woke sleep again."""
         for name, reason in self._held.items():
             self._switches[name].life.keep_awake = reason
@@ -283,14 +283,8 @@ class Agent:
             await asyncio.sleep(self.config.settings.interval_s)
 
 
-def _sleeps_alike(cell: Cell, reloaded: Cell | None) -> bool:
-    """A RAN knows a cell by its node and its own columns, such as the pci."""
-    decisive = attrgetter("node", "extra", "may_sleep")
-    return reloaded is not None and decisive(reloaded) == decisive(cell)
-
-
-async def _last_wake(radio: Radio, settings: AgentSettings, after_crash: bool) -> bool:
-    """Whether someone else has locked the cell. It then stays ours, as it may be asleep too."""
+async def _last_wake(radio: Radio, settings: AgentSettings, after_crash: bool) -> CellState:
+    """A cell that someone else has locked stays ours, as it may be asleep too."""
     give_up_s = time.monotonic() + settings.timeout_s
     while True:
         try:
@@ -304,9 +298,9 @@ async def _last_wake(radio: Radio, settings: AgentSettings, after_crash: bool) -
                 _log.info("cell changed", cell=radio.cell.name, state="on", cause=cause)
             else:
                 _log.warning("left a cell that someone else has locked", cell=radio.cell.name)
-            return not is_on
+            return CellState.ON if is_on else CellState.LOCKED
         except RanError as error:
             if time.monotonic() >= give_up_s:
                 _log.error("the wake failed", cell=radio.cell.name, cause=str(error))
-                return False
+                return CellState.ASLEEP
         await asyncio.sleep(_RETRY_S)

@@ -22,7 +22,7 @@ from cellnap.agents.ran import Setup, load_kind
 from cellnap.agents.runtime.agent import Agent, Config
 from cellnap.agents.runtime.settings import AgentSettings
 from cellnap.agents.runtime.state_file import InUseError, Recipe, StateFile, read_claims
-from cellnap.model import Cell, Inventory
+from cellnap.model import Cell, CellState, Inventory
 
 _log = structlog.get_logger()
 _TIMES = "interval_s", "timeout_s", "switch_timeout_s"
@@ -100,9 +100,8 @@ def _wake(ran: Mapping[str, Any], rows: list[Any], state_file: StateFile) -> set
     )
     with chdir(ran["folder"] if os.path.isdir(ran["folder"]) else "/"):  # noqa: PTH112
         config = Config(load_kind(ran["kind"])(setup), Inventory(cells), settings)
-        agent = Agent(config, state_file)
-        asyncio.run(agent.stop(after_crash=True))
-    return agent.locked
+        left = asyncio.run(Agent(config, state_file).stop(after_crash=True))
+    return {name for name, state in left.items() if state is CellState.LOCKED}
 
 
 def _row(cell: Cell) -> dict[str, Any]:

@@ -29,6 +29,7 @@ from cellnap.model import UserError
 _FORMAT = "cellnap-agent-state"
 _VERSION = 1
 _MAX_BYTES = 64 * 1024 * 1024
+_DECISIVE = {"ran": ("kind", "target", "options", "folder"), "cell": ("node", "extra")}
 
 Recipe = Mapping[str, Any]
 
@@ -101,10 +102,18 @@ class StateFile:
             self.close()
             raise
 
+    def wakes_alike(self, cell: str, recipe: Recipe) -> bool:
+        """Whether a wake by this recipe reaches the same cell. Timeouts and watts do not matter."""
+        return all(
+            part(recipe, half).get(key) == part(self.recipes[cell], half).get(key)
+            for half, keys in _DECISIVE.items()
+            for key in keys
+        )
+
     def refuse_changes(self, recipes: Mapping[str, Recipe]) -> None:
         """Raises if a held cell would be woken in another way by these, which could miss it."""
         for name in sorted(self.held & self.recipes.keys() & recipes.keys()):
-            if _way(self.recipes[name]) != _way(recipes[name]):
+            if not self.wakes_alike(name, recipes[name]):
                 raise UserError(
                     f"Cell {name!r} may still be off, and its settings or the working directory "
                     "have changed since its sleep. Try again once the RAN lets it wake, or undo "
@@ -211,15 +220,6 @@ class StateFile:
             f"Cannot write {self.path}: {error.strerror}. No cell sleeps until the agent can "
             "record that. Mend it, or give --state another path."
         )
-
-
-def _way(recipe: Recipe) -> list[object]:
-    """What decides which cell a wake reaches. Timeouts and watts do not."""
-    ran, cell = part({**recipe}, "ran"), part({**recipe}, "cell")
-    return [
-        *map(ran.get, ("kind", "target", "options", "folder")),
-        *map(cell.get, ("node", "extra")),
-    ]
 
 
 def _private(path: str, flags: int) -> int:
