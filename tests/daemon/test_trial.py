@@ -58,7 +58,11 @@ def test_a_daemon_that_is_killed_in_mid_trial_carries_on_with_it(start, connect,
     resumed = daemon.api("GET", "trial")
     assert (resumed["phase"], resumed["schedule"]) == ("running", drawn["schedule"])
     network.link = connect(daemon)
-    later = network.run(80, schedule)
+    later = network.run(70, schedule)
+    early = daemon.api("GET", "trial")["proof"]
+    assert (early["finished"], early["saving_pct"]) == (False, None)
+    assert "no result yet" in finished("verify", "--store", store.path).stdout
+    later |= {b: was or later.get(b) for b, was in network.run(10, schedule).items()}
     assert all(block.on == bool(slept.get(block) or later.get(block)) for block in schedule)
     assert set(network.capacity.values()) == {ASLEEP}
 
@@ -107,9 +111,14 @@ def test_a_reload_starts_a_trial_and_ends_it_with_pins_in_and_pauses_out(start, 
     run(3)
     trial = daemon.api("GET", "trial")
     assert (trial["phase"], trial["end"]) == ("finished", "2025-03-02T03:30:00Z")
+    assert trial["proof"]["finished"]
     seen_s = sum(each.seconds[CLAIMED_ENERGY, 0] for each in read_trial(store).readings)
     assert seen_s == (6 - 2) * SNAPSHOT_S
     assert "Pins kept cells awake for 0.8 cell-hours" in trial["proof"]["notes"][-1]
+    reload("8h")
+    run(1)
+    assert daemon.api("GET", "trial")["schedule"] == trial["schedule"]
+    wait_until(lambda: "cannot be made longer" in daemon.log_path.read_text(), "the warning")
 
 
 def test_a_trial_is_set_by_flag_variable_or_key(tmp_path):

@@ -3,6 +3,7 @@ import pytest
 from cellnap.engine import EngineSettings
 from cellnap.model import DAY_S, HOUR_S, Inventory
 from cellnap.trial.course import Terms, Trial
+from cellnap.trial.effect import is_running
 from tests.support.bench import START, cell
 
 FIRST = START + 18 * HOUR_S
@@ -33,11 +34,23 @@ def test_a_restart_neither_ends_a_trial_nor_starts_another(terms, day):
     assert run(terms, day, first).schedule == first.schedule
 
 
-def test_a_longer_trial_keeps_its_blocks_and_claims_none_for_the_time_between():
+def test_a_trial_can_be_made_longer_only_until_its_result_has_been_seen():
     first = run(WEEK, 0)
-    longer = run(Terms(8 * DAY_S), 9.5, first)
-    assert days(longer) == [0, 1, 2, 3, 4, 5, 10, 11]
+    longer = run(Terms(8 * DAY_S), 5.5, first)
+    assert days(longer) == [0, 1, 2, 3, 4, 5, 6, 7]
     assert set(first.schedule) < set(longer.schedule)
+    assert run(Terms(8 * DAY_S), 6.5, first).schedule == first.schedule
+    stopped = run(Terms(0), 2.5, first)
+    assert run(WEEK, 3, stopped).schedule == stopped.schedule
+
+
+def test_a_trial_whose_last_hours_were_never_seen_still_ends():
+    trial, inventory = run(WEEK, 0), Inventory([cell("north", area="north")])
+    assert trial.close(FIRST + 5.9 * DAY_S, inventory) is None
+    last = trial.close(FIRST + 9 * DAY_S, inventory)
+    assert not is_running(trial.schedule, [last])
+    assert not last.seconds.any()
+    assert trial.close(FIRST + 10 * DAY_S, inventory) is None
 
 
 def test_a_shorter_trial_finishes_its_pair_and_off_does_not():

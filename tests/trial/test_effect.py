@@ -11,7 +11,7 @@ import pytest
 
 from benchmarks.proof import CASES, START, Case, measure, simulate
 from cellnap.model import DAY_S, HOUR_S, Block, Cell, Hours, Inventory, Traffic
-from cellnap.trial.effect import judge
+from cellnap.trial.effect import is_running, judge
 from cellnap.trial.readings import of_export
 
 ARMS = "10010110100101"
@@ -251,8 +251,34 @@ def test_a_before_and_after_is_called_one():
     assert "before and after" in Quiet(a="00000001111111").judged().notes[0]
 
 
+def watched(schedule, readings):
+    running = is_running(schedule, readings)
+    return judge(schedule, readings, timezone="UTC", max_slowdown=0.05, running=running)
+
+
+def test_someone_who_watches_a_trial_of_no_effect_is_not_shown_the_fluke_on_the_way():
+    inventory, schedule, traffic, _ = simulate(Case((2, 2)), False, 8)
+    readings = list(of_export(traffic, inventory))
+    days = [[each for each in readings if each.end <= block.end] for block in schedule[:14]]
+    assert judge(schedule, days[10], timezone="UTC", max_slowdown=0.05).saving_pct.low > 0
+    *looks, result = (watched(schedule, so_far) for so_far in days)
+    for proof in looks:
+        shown = {key for key, value in proof.as_json().items() if value} - {"notes"}
+        assert shown == {"promise", "max_slowdown_pct", "has_meters", "blocks"}
+        assert proof.promise == "undecided"
+        assert not any(block["power_w"] for block in proof.blocks)
+    assert result.finished
+    assert result.saving_pct.low < 0 < result.saving_pct.high
+
+
+@pytest.mark.parametrize(("days", "is_too_short"), [(10, True), (12, False)])
+def test_a_trial_that_is_too_short_says_so_while_it_can_be_made_longer(days, is_too_short):
+    notes = watched(Quiet(a=ARMS[:days]).schedule, []).notes
+    assert any("longer --trial" in note for note in notes) == is_too_short
+
+
 @pytest.mark.parametrize("case", [Case((2,)), Case((2, 2)), Case((2,), block_s=5 * HOUR_S)])
-def test_a_trial_can_be_judged_on_any_day_of_it(case):
+def test_a_trial_can_be_judged_however_early_its_readings_stop(case):
     inventory, schedule, traffic, _ = simulate(case, True, 1)
     readings = list(of_export(traffic, inventory))
     for hours in range(0, len(readings), 19):

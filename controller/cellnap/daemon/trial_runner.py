@@ -19,7 +19,7 @@ from cellnap.model import Block
 from cellnap.store import Journal
 from cellnap.store.trials import unpacked
 from cellnap.trial.course import Plan, Trial
-from cellnap.trial.effect import judge
+from cellnap.trial.effect import is_running, judge
 from cellnap.wire.fields import format_timestamp
 
 _log = structlog.get_logger()
@@ -51,6 +51,7 @@ class TrialRunner:
         measured = (
             None if self._was_paused else trial.measure(decision, inventory, engine.snapshot_s)
         )
+        measured = measured or trial.close(decision.as_of, inventory)
         self._was_paused = self._paused
         # A snapshot's notice lets cells be up in time for a first off block.
         moment = decision.as_of + engine.delay_s(decision.as_of, time.time()) + engine.snapshot_s
@@ -80,6 +81,11 @@ class TrialRunner:
                 "A trial that is under way keeps its seed and its blocks' length. The new ones "
                 "start another when it ends. To end it now, reload with --trial off."
             )
+        elif plan.end <= moment and plan.is_shorter_than(self.setup.settings.trial):
+            _log.warning(
+                "A trial that has finished cannot be made longer, since its result has been "
+                "shown. To start a new one, give another --trial-seed."
+            )
 
 
 def _page(keys: list[str], past: Journal) -> list[bytes]:
@@ -89,4 +95,10 @@ def _page(keys: list[str], past: Journal) -> list[bytes]:
 def _judged(schedule: tuple[Block, ...], plan: Plan, packed: list[list[bytes]]) -> dict[str, Any]:
     areas = {block.area for block in schedule}
     ours = [readings for readings in unpacked(packed) if areas.intersection(readings.areas)]
-    return judge(schedule, ours, timezone=plan.timezone, max_slowdown=plan.max_slowdown).as_json()
+    return judge(
+        schedule,
+        ours,
+        timezone=plan.timezone,
+        max_slowdown=plan.max_slowdown,
+        running=is_running(schedule, ours),
+    ).as_json()

@@ -7,6 +7,8 @@ one case, and a block that has begun is never drawn again.
 - With the same settings, or with no `--trial` at all, the plans stay as they are, even once they
   have finished. So a restart neither ends a trial nor starts a second.
 - Another duration adds blocks, or drops some that have not begun. `off` ends the trial early.
+- A trial that has finished is never taken up again. Its result has been seen by then, and to go on
+  only after results that displease would make the intervals miss more often than they say.
 - Another seed or block length starts a new trial, but only once this one has finished.
 - An area that is new joins at the next pair of blocks. One that goes keeps its plan, and its
   readings have a gap until it comes back.
@@ -21,7 +23,7 @@ from typing import NamedTuple, Self
 
 from cellnap.engine import Decision, EngineSettings
 from cellnap.model import DAY_S, HOUR_S, Block, Inventory
-from cellnap.trial.readings import Readings, of_decision
+from cellnap.trial.readings import Readings, of_decision, of_nothing
 from cellnap.trial.schedule import Span, areas_of, block_count, drawn, spans_from
 
 _SEEDS = 10**9
@@ -56,11 +58,16 @@ class Plan(NamedTuple):
     def meets(self, terms: Terms) -> bool:
         return terms.seed in (None, self.seed) and terms.block_s in (None, self.block_s)
 
+    def is_shorter_than(self, terms: Terms) -> bool:
+        return len(self.spans) < block_count(terms.duration_s or 0, self.block_s)
+
     def next_pair(self, moment: float) -> int:
         """The number of the first block of the first pair that has not begun."""
         return 2 * math.ceil(sum(start < moment for start, _ in self.spans) / 2)
 
     def lasting(self, duration_s: float, moment: float) -> Self:
+        if self.spans and self.end <= moment:
+            return self
         if not duration_s:
             begun = ((start, min(end, moment)) for start, end in self.spans if start < moment)
             return self._replace(spans=tuple(begun))
@@ -90,6 +97,7 @@ class Trial:
         self._of_other_shards = [plan for area, plan in stored.items() if area not in self.plans]
         self._open: Readings | None = None
         self._open_in: object = None
+        self._closed_at: float | None = None
 
     @property
     def plan(self) -> Plan:
@@ -139,6 +147,17 @@ class Trial:
         self._open, self._open_in = old.then(new) if old and goes_on else new, within
         self.revision += not goes_on or any(block.end < middle + snapshot_s for block in blocks)
         return self._open
+
+    def close(self, as_of: float, inventory: Inventory) -> Readings | None:
+        """Empty readings at the trial's end, given once that has passed.
+
+        They show that no more are to come, even if the last hours were paused or never seen.
+        """
+        if not self.schedule or as_of < (end := self.plan.end) or end == self._closed_at:
+            return None
+        self._closed_at = end
+        self.revision += 1
+        return of_nothing(end, inventory)
 
 
 def blocks_at(schedule: Sequence[Block], moment: float) -> list[Block]:

@@ -9,6 +9,10 @@ Every effect is a ratio of totals, on against off. There are three steps.
 3. `randomisation.py` turns the blocks into a ratio and its interval.
 
 Areas with the very same schedule are one area here, since no coin tells them apart.
+
+An interval misses once in twenty if it is looked at once. Someone who saw a new one every hour, and
+stopped at one that they liked, would be misled more often. So a trial that is still running shows
+how its data is coming in, and no effect.
 """
 
 import math
@@ -22,7 +26,7 @@ import numpy as np
 
 from cellnap.engine.guard.account import FLOOR
 from cellnap.model import DAY_S, HOUR_S, Block, Bools, Floats, Ints, slowdown_pct
-from cellnap.trial.randomisation import Design, Ratio, ratio
+from cellnap.trial.randomisation import Design, Ratio, is_long_enough, ratio
 from cellnap.trial.readings import (
     CLAIMED_ENERGY,
     ENERGY,
@@ -55,6 +59,8 @@ class Effect(NamedTuple):
 class Proof(NamedTuple):
     """An effect is None if nothing measures it, or if there is too little data for an interval."""
 
+    finished: bool
+    """Until it is, the effects, the further days and the blocks' power are all None."""
     saving_pct: Effect | None
     slowdown_pct: Effect | None
     traffic_change_pct: Effect | None
@@ -65,7 +71,7 @@ class Proof(NamedTuple):
     max_slowdown_pct: float | None
     more_days: int | None
     promise_more_days: int | None
-    """Until the saving is sure, and until the promise is decided, up to a year. None if it is."""
+    """For a sure saving, and for a decided promise, up to a year. None if it is so already."""
     has_meters: bool
     """False only once there are readings, and none is of a meter."""
     notes: list[str]
@@ -76,16 +82,26 @@ class Proof(NamedTuple):
         return {k: v._asdict() if isinstance(v, Effect) else v for k, v in self._asdict().items()}
 
 
+def is_running(schedule: Sequence[Block], readings: Sequence[Readings]) -> bool:
+    """Of a daemon's trial, whose readings reach its end even if that fell in a gap."""
+    end = max(block.end for block in schedule)
+    return all(each.end < end for each in readings)
+
+
 def judge(
     schedule: Sequence[Block],
     readings: Sequence[Readings],
     *,
     timezone: str,
     max_slowdown: float | None,
+    running: bool = False,
 ) -> Proof:
-    """The schedule may reach beyond the readings, as it does while a trial runs."""
+    """The schedule may reach beyond the readings."""
     trial = _Trial(schedule, readings, ZoneInfo(timezone))
-    energy, speed = trial.ratio(ENERGY), trial.ratio(WAITING, over=TIMED_TRAFFIC)
+    energy = speed = traffic = failed_calls = None
+    if not running:
+        energy, speed = trial.ratio(ENERGY), trial.ratio(WAITING, over=TIMED_TRAFFIC)
+        traffic, failed_calls = trial.ratio(TRAFFIC), trial.ratio(FAILED_CALLS)
     with np.errstate(divide="ignore"):
         # Seconds for each bit add up over blocks, as speeds do not.
         speed = speed and Ratio(*np.reciprocal([speed.value, speed.high, speed.low]).tolist())
@@ -97,12 +113,18 @@ def judge(
         promise = "none"
     elif slowdown and not slowdown.low <= limit_pct < slowdown.high:
         promise = "kept" if slowdown.high <= limit_pct else "broken"
+    saving_days = trial.more_days(energy, SURE_PCT) if has_meters and not running else 0
     promise_days = 0
-    if promise == "undecided":
+    if promise == "undecided" and not running:
         promise_days = trial.more_days(speed, abs(slowdown.value - limit_pct) if slowdown else 0)
         promise_days = max(promise_days, 2)  # A lopsided interval may seem narrow enough already.
 
     notes = list(trial.notes())
+    if running and not is_long_enough(trial.design):
+        notes.append(
+            "This schedule has too few pairs of blocks for any interval. "
+            "Give a longer --trial before it ends."
+        )
     calls = [trial.seen[FAILED_CALLS, trial.design.on == arm].sum() for arm in (True, False)]
     if any(calls):
         notes.append(
@@ -125,18 +147,19 @@ def judge(
         )
     drawn_j = float(trial.seen[CLAIMED_ENERGY, trial.design.on].sum())
     return Proof(
+        finished=not running,
         saving_pct=_effect(energy, -1),
         slowdown_pct=slowdown,
-        traffic_change_pct=_effect(trial.ratio(TRAFFIC), 1),
-        failed_calls_change_pct=_effect(trial.ratio(FAILED_CALLS), 1),
+        traffic_change_pct=_effect(traffic, 1),
+        failed_calls_change_pct=_effect(failed_calls, 1),
         claimed_saving_pct=100 * trial.claimed_j / (trial.claimed_j + drawn_j) if drawn_j else None,
         promise=promise,
         max_slowdown_pct=None if max_slowdown is None else limit_pct,
-        more_days=(trial.more_days(energy, SURE_PCT) if has_meters else 0) or None,
+        more_days=saving_days or None,
         promise_more_days=promise_days or None,
         has_meters=has_meters,
         notes=notes,
-        blocks=list(trial.listed()),
+        blocks=list(trial.listed(with_power=not running)),
     )
 
 
@@ -292,7 +315,7 @@ class _Trial:
                 "their sleep_hours or dark_hours, and those with no reading their nodes' meters."
             )
 
-    def listed(self) -> Iterator[dict[str, Any]]:
+    def listed(self, *, with_power: bool) -> Iterator[dict[str, Any]]:
         for i in np.flatnonzero(self.has_data):
             start, end, _, on = self._blocks[i]
             is_seen = self._seen_share[ENERGY, i] >= LEAST_SEEN
@@ -301,7 +324,7 @@ class _Trial:
                 "end": datetime.fromtimestamp(end, UTC).isoformat(),
                 "areas": self._areas[self._area_of[i]],
                 "arm": "on" if on else "off",
-                "power_w": float(self._rates[ENERGY, i]) if is_seen else None,
+                "power_w": float(self._rates[ENERGY, i]) if with_power and is_seen else None,
             }
 
 

@@ -77,6 +77,11 @@ def ratio(design: Design, rates: Floats, used: Bools) -> Ratio | None:
     return Ratio(float(np.fmin(np.fmax(value, low), high)), float(low), float(high))
 
 
+def is_long_enough(design: Design) -> bool:
+    """Whether there would be an interval, if every block had data."""
+    return _TAIL * len(_schedules(design, np.ones_like(design.on))) >= 1
+
+
 def _schedules(design: Design, used: Bools) -> Bools:
     """(schedule, used block): the real one, and then others that might have been, all different.
 

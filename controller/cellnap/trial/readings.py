@@ -104,6 +104,12 @@ def of_decision(decision: Decision, inventory: Inventory, snapshot_s: float) -> 
     )
 
 
+def of_nothing(moment: float, inventory: Inventory) -> Readings:
+    """They take no time, and only show that the moment was reached."""
+    areas = tuple(cell.area or "" for cell in inventory)
+    return _of_rates(moment, 0.0, inventory.names, areas, np.zeros((len(MEASURES), len(areas))))
+
+
 def of_export(traffic: Traffic, inventory: Inventory, timezone: str = "UTC") -> Iterator[Readings]:
     """One for each row of `traffic`, which is in the inventory's order.
 

@@ -21,7 +21,7 @@ from cellnap.model import DAY_S, Block, UserError
 from cellnap.policies import DEFAULT_POLICY, PolicySupervisor
 from cellnap.store import Location, read_trial
 from cellnap.tables import ReadOptions, read_cells, read_traffic
-from cellnap.trial.effect import judge
+from cellnap.trial.effect import is_running, judge
 from cellnap.trial.readings import Readings, of_decision, of_export
 from cellnap.trial.schedule import areas_of, draw, read_schedule
 from cellnap_emulator.accounting import Ledger
@@ -74,7 +74,8 @@ def of_store(text: str) -> Judged:
     if (trial := read_trial(location := Location.parse(text))) is None:
         raise UserError(f"The store {location} has no trial. Start one with `run --trial 14d`.")
     schedule, readings, timezone, max_slowdown = trial
-    proof = judge(schedule, readings, timezone=timezone, max_slowdown=max_slowdown)
+    running = is_running(schedule, readings)
+    proof = judge(schedule, readings, timezone=timezone, max_slowdown=max_slowdown, running=running)
     return Judged(proof.as_json(), schedule, timezone, "nodes' reports in the daemon's store")
 
 

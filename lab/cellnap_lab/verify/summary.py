@@ -48,7 +48,7 @@ def as_text(judged: Judged) -> str:
 
     return paragraphs(
         lines(head),
-        aligned([("", "On against off", "95% interval"), *table], "<>>"),
+        aligned([("", "On against off", "95% interval"), *table], "<>>") if table else [],
         lines(_on_the_saving(judged.proof), *_findings(judged)),
         lines(*judged.proof["notes"]),
     )
@@ -72,6 +72,8 @@ def as_html(judged: Judged) -> str:
 
 
 def _rows(judged: Judged) -> Iterator[Row]:
+    if not judged.proof["finished"]:
+        return
     for key, title in _EFFECTS.items():
         if effect := judged.proof[key]:
             sign = "+" if "change" in key else "-"
@@ -98,8 +100,10 @@ def _extent(judged: Judged) -> str:
 def _on_the_saving(proof: Json) -> str:
     if not proof["has_meters"]:
         return "There are no meters, so there is no energy figure."
+    if not proof["finished"]:
+        return "The trial has not reached its end, so there is no result yet."
     if not (saving := proof["saving_pct"]):
-        return "These blocks cannot yet show the saving."
+        return "These blocks cannot show the saving."
     if saving["low"] > 0:
         return f"The meters show a saving of {fixed(saving['value'], 1)}%."
     if saving["high"] < 0:
@@ -109,6 +113,13 @@ def _on_the_saving(proof: Json) -> str:
 
 def _findings(judged: Judged) -> Iterator[str]:
     proof, saving = judged.proof, judged.proof["saving_pct"]
+    if not proof["finished"]:
+        end = max(block.end for block in judged.schedule)
+        local = datetime.fromtimestamp(end, ZoneInfo(judged.timezone))
+        yield (
+            f"Its result is given once the daemon has seen {local.day} {local:%b %Y, %H:%M %Z} "
+            "pass, since a 95% interval holds for only one look."
+        )
     for pct, effect, words in (
         (proof["claimed_saving_pct"], saving, "By its own model, the controller claimed"),
         (judged.true_saving_pct, saving, "The emulator's true saving was"),
@@ -135,6 +146,8 @@ def _findings(judged: Judged) -> Iterator[str]:
             more = f"about {days} more day{'s' * (days > 1)}"
             more = "over a year more" if days >= MOST_DAYS else more
             yield f"There is too little data to {aim}: that needs {more}."
+    if proof["promise_more_days"] or proof["more_days"]:
+        yield "That means a longer trial from the start, since one that is judged cannot go on."
     if judged.true_saving_pct is not None:
         yield "The emulator's meters feel no weather, so a real network may need longer."
 

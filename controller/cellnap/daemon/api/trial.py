@@ -1,4 +1,4 @@
-"""The routes of a trial: its schedule, and what its meters show so far."""
+"""The routes of a trial: its schedule, and what its meters show once it has ended."""
 
 from fastapi import APIRouter, HTTPException, Response
 
@@ -34,7 +34,7 @@ def progress(context: RequestContext) -> schemas.TrialProgress | None:
 
 @router.get("/trial")
 async def trial(context: Context) -> schemas.Trial:
-    """The present or the last trial, and its result so far."""
+    """The present or the last trial, and its result once it has ended."""
     so_far, runner = _needed(context), context.session.trial
     schedule = [
         schemas.TrialBlock(

@@ -1,4 +1,4 @@
-// A trial: how far it has come, what its meters show so far, and its schedule.
+// A trial: how far it has come, its schedule, and what its meters show once it has ended.
 
 import { get } from "../api.js";
 import { moment } from "../clock.js";
@@ -10,7 +10,7 @@ const MOST_AREAS = 8;
 const PROMISES = {
   kept: "The promise on speed is kept",
   broken: "The promise on speed is broken",
-  undecided: "Too early to say if the promise is kept",
+  undecided: "The promise on speed is not shown to be kept or broken",
 };
 
 let answer = null;
@@ -39,24 +39,26 @@ function progress({ phase, start, end, blocks, blocks_done, block_s, next_block,
   return `${now}. This is block ${blocks_done + 1} of ${blocks}, and the last ends ${when(end)}.`;
 }
 
-function results({ saving_pct, slowdown_pct, claimed_saving_pct, promise, has_meters }) {
+function results({ saving_pct, slowdown_pct, claimed_saving_pct, promise, has_meters, finished }) {
   const claim = claimed_saving_pct !== null && `cellnap claimed ${points(claimed_saving_pct)}`;
-  const noSpeeds = promise === "unmeasured" && "No speed has been reported";
+  const noFigure = finished ? "Too little data" : "Shown when the trial ends";
+  const noSaving = has_meters ? noFigure : "No meter has been read";
+  const noSlowdown = promise === "unmeasured" ? "No speed has been reported" : noFigure;
   return [
-    result("Metered saving when on", saving_pct, claim, !has_meters && "No meter has been read"),
-    result("Measured slowdown", slowdown_pct, PROMISES[promise], noSpeeds),
+    result("Metered saving when on", saving_pct, claim, noSaving),
+    result("Measured slowdown", slowdown_pct, PROMISES[promise], noSlowdown),
   ];
 }
 
 const notes = ({ notes, more_days }) =>
-  [more_days && `A sure result needs about ${counted(more_days, "more day")}.`, ...notes]
+  [more_days && `A sure result needs a new trial, about ${counted(more_days, "day")} longer.`, ...notes]
     .filter(Boolean)
     .join(" ");
 
 function result(label, effect, remark, lack) {
   const detail = effect
     ? [`95% interval: ${points(effect.low)} to ${points(effect.high)}`, remark && `. ${remark}`]
-    : lack || "Too little data";
+    : lack;
   return html(
     "div",
     {},
