@@ -139,7 +139,7 @@ def invest(
     ] = None,
     out: PatternFile = Path("invest.json"),
     stage: Annotated[str, flag("DURATION", "How long each stage of the day is.")] = "2h",
-    scenarios: Annotated[int, _search("N", "The most scenarios to plan for.")] = 12,
+    scenarios: Annotated[int, _search("N", "The most scenarios to plan for; 1 counts as 2.")] = 12,
     horizon: Annotated[str, _money("DURATION", "The time that build_cost pays for.")] = "365d",
     growth: Annotated[float, flag("FACTOR", "Multiplies all traffic.")] = 1.0,
     plan_load: PlanLoad = 0.8,

@@ -47,6 +47,7 @@ def small_case(seed):
         revenue_per_gb=1.0,
         offload_per_gb=random.uniform(0.005, 0.05),
         offload_limit_mbps=random.choice([0.0, 3.0, 50.0]),
+        weights=random.uniform(0.1, 1, 3),
     )
 
 
@@ -70,7 +71,7 @@ def stage_cost(problem, stage, built, given):
     per_hour = (
         watts / 1e6 * problem.price_per_mwh[:, stage] + problem.offload_per_gb * bought * 0.45
     )
-    return per_hour.mean() * problem.hours[stage]
+    return np.average(per_hour, weights=problem.weights) * problem.hours[stage]
 
 
 def least_cost(problem):
@@ -98,7 +99,8 @@ def test_the_program_equals_brute_force(seed):
 def test_foresight_equals_brute_force_on_each_scenario():
     problem = replace(small_case(3), offload_limit_mbps=50.0)
     each = [least_cost(problem.averaged(slice(i, i + 1))) for i in range(3)]
-    assert METHODS["DE"](problem, Effort()).accounts.cost == pytest.approx(np.mean(each))
+    mean = np.average(each, weights=problem.weights)
+    assert METHODS["DE"](problem, Effort()).accounts.cost == pytest.approx(mean)
 
 
 def lone_peak(peak_mbps, **changes):
@@ -114,7 +116,9 @@ def lone_peak(peak_mbps, **changes):
     demand_mbps = np.tile([3.0, 3.0, 0.0], (3, 2, 1))
     demand_mbps[0, 1, 1] = peak_mbps
     facts = {"offload_per_gb": 1.0, "offload_limit_mbps": 2.0, "price_per_mwh": np.ones((3, 2))}
-    return replace(problem, network=network, demand_mbps=demand_mbps, **facts | changes)
+    return replace(
+        problem, network=network, demand_mbps=demand_mbps, weights=None, **facts | changes
+    )
 
 
 def test_a_rare_peak_is_bought_from_the_partner_rather_than_built_for():

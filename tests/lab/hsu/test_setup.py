@@ -1,6 +1,7 @@
 """From a user's files to a problem, and what its plan then respects."""
 
 from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
@@ -14,15 +15,24 @@ from cellnap_lab.plan.invest.program import Effort
 PAIR = "cell,may_sleep,covered_by\nmacro,no,\nsmall,yes,macro\n"
 QUIET = [10, 10, 10, 10]
 ON, OFF = True, False
+MIDNIGHT = datetime(2026, 1, 5, tzinfo=UTC)
 
 
 @pytest.fixture
 def problem_of(tmp_path):
-    """Loads are for four stages of six hours, from midnight UTC."""
+    """Loads are for stages of six hours, from midnight UTC on."""
 
-    def problem(cells=PAIR, macro=QUIET, small=QUIET, measure="prb_pct", zone="UTC", price=100.0):
+    def problem(
+        cells=PAIR,
+        macro=QUIET,
+        small=QUIET,
+        measure="prb_pct",
+        zone="UTC",
+        price=100.0,
+        scenarios=5,
+    ):
         rows = [
-            f"2026-01-05 {6 * stage}:00Z,{cell},{load}"
+            f"{MIDNIGHT + timedelta(hours=6 * stage):%Y-%m-%d %H:%MZ},{cell},{load}"
             for cell, loads in (("macro", macro), ("small", small))
             for stage, load in enumerate(loads)
         ]
@@ -33,7 +43,7 @@ def problem_of(tmp_path):
             traffic=tmp_path / "traffic.csv",
             prices=price,
             day=Day(6 * 3600, zone),
-            scenarios=5,
+            scenarios=scenarios,
             horizon_s=365 * DAY_S,
             growth=1.0,
             max_load=0.8,
@@ -95,6 +105,34 @@ def test_measured_throughput_sets_what_a_load_is_worth(problem_of):
     assert problem.network.burden == pytest.approx(problem_of().network.burden * 7 / 2)
 
 
+@pytest.mark.parametrize(
+    ("loads", "scenarios"),
+    [
+        ([0] * 20 + [90] + [0] * 19, 5),
+        ([0] * 20 + [90] + [0] * 19, 1),
+        ([1, 1, "", 1, 90, "", 1, 1] * 5, 12),
+    ],
+    ids=["one spike", "one scenario asked for", "gaps"],
+)
+def test_a_spiky_cell_earns_and_draws_by_its_mean_and_is_planned_for_its_peak(
+    problem_of, loads, scenarios
+):
+    def planned(loads):
+        cells = "cell,covered_by,idle_w,max_w\nmacro,,100,300\nsmall,macro,10,30"
+        by_stage = np.repeat(np.array(loads, dtype=object), 4)
+        problem = problem_of(cells, macro=[10] * 160, small=by_stage, scenarios=scenarios)
+        plan, outcomes = compare_methods(problem, Effort())
+        return plan, outcomes["SIP"], outcomes["DE"]
+
+    plan, spiky, foreseen = planned(loads)
+    _, steady, _ = planned([np.mean([load for load in loads if load != ""])] * 40)
+    assert plan.subchannels[:, 1].tolist() == [90] * 4
+    assert spiky.accounts.revenue == pytest.approx(steady.accounts.revenue)
+    assert foreseen.accounts.revenue == pytest.approx(steady.accounts.revenue)
+    assert spiky.accounts.energy_kwh == pytest.approx(steady.accounts.energy_kwh)
+    assert spiky.bound == pytest.approx(spiky.accounts.cost)
+
+
 def test_half_a_day_of_traffic_is_refused(problem_of):
     with pytest.raises(UserError, match="nothing for 12:00-18:00"):
         problem_of(macro=[10, 10], small=[10, 10])
@@ -103,9 +141,12 @@ def test_half_a_day_of_traffic_is_refused(problem_of):
 @pytest.mark.parametrize("most", [1, 3, 4])
 def test_thinned_scenarios_keep_each_cells_peak_and_its_mean(most):
     mbps = np.array([[30.0, 1, 0], [90, 1, 0], [10, 1, 0], [40, 1, 0], [50, 2, 0], [20, 1, 0]])
-    kept = demand_scenarios(mbps, [np.arange(6)], most)[:, 0]
-    assert [90, 2, 0] in kept.tolist()
-    assert most == 1 or kept.mean(axis=0) == pytest.approx(mbps.mean(axis=0))
+    stages = [np.arange(6), np.arange(3), np.array([4])]
+    kept, chances = demand_scenarios(mbps, stages, most)
+    for number, rows in enumerate(stages):
+        assert kept[0, number].tolist() == mbps[rows].max(axis=0).tolist()
+        assert (kept[:, number] <= kept[0, number]).all()
+        assert chances @ kept[:, number] == pytest.approx(mbps[rows].mean(axis=0))
 
 
 def test_energy_follows_the_load_and_not_the_room_that_is_kept_for_a_peak(problem_of):
@@ -115,6 +156,7 @@ def test_energy_follows_the_load_and_not_the_room_that_is_kept_for_a_peak(proble
         one_day,
         demand_mbps=one_day.demand_mbps * [[[1]], [[0]]],
         price_per_mwh=np.tile(one_day.price_per_mwh, (2, 1)),
+        weights=None,
     )
     plan, outcomes = compare_methods(problem, Effort(), baselines=False)
     assert outcomes["SIP"].accounts.energy_kwh == pytest.approx((190 + 15) * 8.76)
@@ -125,6 +167,7 @@ def test_energy_follows_the_load_and_not_the_room_that_is_kept_for_a_peak(proble
 
 def test_price_scenarios_keep_each_stages_mean():
     prices = Prices(0, DAY_S / 2, np.array([-30, 50, 900, np.nan, 30, 70]))
-    scenarios = price_scenarios(prices, Day(12 * 3600, "UTC"), 2)
-    assert scenarios.mean(axis=0) == pytest.approx([300, 60])
-    assert sorted(scenarios[:, 1]) == pytest.approx([50, 70])
+    chances = np.array([0.1, 0.45, 0.45])
+    scenarios = price_scenarios(prices, Day(12 * 3600, "UTC"), chances)
+    assert chances @ scenarios == pytest.approx([300, 60])
+    assert [scenarios[:, 1].min(), scenarios[:, 1].max()] == pytest.approx([50, 70])

@@ -112,8 +112,8 @@ def perfect_foresight(problem: Problem, effort: Effort) -> Outcome:
             return Outcome(unmet=unmet(known, effort.left_since(began)))
         each.append(astuple(accounts_of(known, solution.plan)))
         bounds.append(solution.bound)
-    accounts = Accounts(*np.mean(each, axis=0).tolist())
-    return Outcome(accounts=accounts, gap=_gap(accounts.cost, float(np.mean(bounds))))
+    accounts = Accounts(*problem.expected(np.array(each)).tolist())
+    return Outcome(accounts=accounts, gap=_gap(accounts.cost, float(problem.chances @ bounds)))
 
 
 METHODS: dict[str, Callable[[Problem, Effort], Outcome]] = {
@@ -193,7 +193,7 @@ def set_up(request: Request) -> Problem:
     mbps = _demand_mbps(network, traffic) * request.growth
     rows = np.flatnonzero(~np.isnan(mbps).all(axis=1))
     by_stage = day.rows_by_stage("traffic", traffic.start, traffic.interval_s, rows)
-    demand_mbps = demand_scenarios(mbps, by_stage, request.scenarios)
+    demand_mbps, chances = demand_scenarios(mbps, by_stage, request.scenarios)
     unknown = np.isnan(demand_mbps[0])
     if len(blind := np.flatnonzero(unknown.all(axis=0) & network.is_candidate)):
         raise UserError(
@@ -202,7 +202,7 @@ def set_up(request: Request) -> Problem:
         )
     if isinstance(request.prices, Path):
         prices = read_prices(request.prices, timezone=day.timezone, options=request.price_reading)
-        price_per_mwh = price_scenarios(prices, day, len(demand_mbps))
+        price_per_mwh = price_scenarios(prices, day, chances)
     else:
         price_per_mwh = np.full(demand_mbps.shape[:2], request.prices)
     if not len(network.visitor):
@@ -219,6 +219,7 @@ def set_up(request: Request) -> Problem:
         revenue_per_gb=request.revenue_per_gb,
         offload_per_gb=request.offload_per_gb,
         offload_limit_mbps=request.offload_limit_mbps,
+        weights=chances,
     )
 
 

@@ -7,6 +7,7 @@ day are drawn from recorded traffic and prices.
 
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import partial
 from typing import Self
 from zoneinfo import ZoneInfo
 
@@ -77,7 +78,7 @@ class Network:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Problem:
-    """Scenarios are equally likely. Money is in any one currency."""
+    """Money is in any one currency."""
 
     network: Network
     stages: tuple[str, ...]
@@ -93,6 +94,18 @@ class Problem:
     offload_per_gb: float
     offload_limit_mbps: float
     """What the partner network takes from one macro cell's area."""
+    weights: Floats | None = None
+    """By scenario. Without them all are equally likely, as in the paper."""
+
+    @property
+    def chances(self) -> Floats:
+        weights = np.ones(len(self.demand_mbps)) if self.weights is None else self.weights
+        chances: Floats = weights / weights.sum()
+        return chances
+
+    def expected(self, by_scenario: Floats) -> Floats:
+        """The mean over the first axis."""
+        return np.asarray(np.average(by_scenario, axis=0, weights=self.weights))
 
     def stage(self, number: int) -> Self:
         only = slice(number, number + 1)
@@ -107,15 +120,17 @@ class Problem:
 
     def averaged(self, scenarios: slice = slice(None)) -> Self:
         """With the mean of these scenarios as its only one."""
+        mean = partial(np.average, axis=0, weights=self.chances[scenarios], keepdims=True)
         return replace(
             self,
-            demand_mbps=self.demand_mbps[scenarios].mean(axis=0, keepdims=True),
-            price_per_mwh=self.price_per_mwh[scenarios].mean(axis=0, keepdims=True),
+            demand_mbps=mean(self.demand_mbps[scenarios]),
+            price_per_mwh=mean(self.price_per_mwh[scenarios]),
+            weights=None,
         )
 
     def expected_gb(self, mbps: Floats) -> float:
         """Of a (scenario, stage, cell) array."""
-        return float(mbps.mean(axis=0).sum(axis=1) @ self.hours) * GB_PER_MBPS_HOUR
+        return float(self.expected(mbps).sum(axis=1) @ self.hours) * GB_PER_MBPS_HOUR
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -159,7 +174,7 @@ def accounts_of(problem: Problem, plan: Plan) -> Accounts:
     return Accounts(
         revenue=problem.revenue_per_gb * problem.expected_gb(problem.demand_mbps),
         building=float(network.build_cost[new].sum()),
-        electricity=float(problem.price_per_mwh.mean(axis=0) @ energy_kwh) / 1000,
+        electricity=float(problem.expected(problem.price_per_mwh) @ energy_kwh) / 1000,
         offloading=problem.offload_per_gb * problem.expected_gb(plan.offload_mbps),
         cells_built=int(new.sum()),
         energy_kwh=float(energy_kwh.sum()),
@@ -180,7 +195,7 @@ def power_w(problem: Problem, plan: Plan) -> Floats:
     network = problem.network
     share = plan.subchannels / network.subchannels
     if network.by_load:
-        share = carried_mbps(problem, plan).mean(axis=0) / network.full_mbps
+        share = problem.expected(carried_mbps(problem, plan)) / network.full_mbps
     awake_w = network.idle_w + share * (network.max_w - network.idle_w)
     cells_w = np.where(plan.awake, awake_w, network.sleep_w * plan.built).sum(axis=1)
     radios_w = [network.radio_w[np.unique(network.radio_of[awake])].sum() for awake in plan.awake]
@@ -216,48 +231,58 @@ class Day:
         return [np.array(those) for those in found]
 
 
-def demand_scenarios(mbps: Floats, rows_by_stage: list[Ints], most: int) -> Floats:
-    """(scenario, stage, cell) from (interval, cell). NaN where a stage never saw a cell.
+def demand_scenarios(mbps: Floats, rows_by_stage: list[Ints], most: int) -> tuple[Floats, Floats]:
+    """(scenario, stage, cell) from (interval, cell), and each scenario's chance.
 
-    A scenario's stage is one recorded interval, so cells that are busy together stay so. Of too
-    many, those at even steps from the quietest to the busiest are kept, `_with_peaks`. A gap counts
-    as the cell's busiest interval in that stage.
+    A scenario's stage is one recorded interval, so cells that are busy together stay so. Where the
+    intervals are too many, or some are missing, the first scenario has every cell's peak instead,
+    so a plan that carries it carries all that were seen. It is only as likely as one interval.
+    The others are taken at even steps from the quietest to the busiest, and fitted so that each
+    cell keeps its mean. That takes two scenarios at least. A cell that a stage never saw is NaN.
     """
-    count = min(most, max(map(len, rows_by_stage)))
+    intervals = max(map(len, rows_by_stage))
+    count = min(max(most, 2), intervals)
+    chances = np.full(count, (1 - 1 / intervals) / max(count - 1, 1))
+    chances[0] = 1 / intervals
     stages = []
     for rows in rows_by_stage:
         seen = mbps[rows]
-        seen = np.where(np.isnan(seen), np.fmax.reduce(seen), seen)
-        busiest_first = np.argsort(-np.nansum(seen, axis=1), kind="stable")
-        kept = busiest_first[np.linspace(0, len(rows) - 1, count).round().astype(int)]
-        sample = _with_peaks(seen[kept], seen) if count < len(rows) else seen[kept]
-        stages.append(sample[np.argsort(kept, kind="stable")])
-    return np.stack(stages, axis=1)
+        known = np.isfinite(seen).sum(axis=0)
+        if count == intervals and np.isin(known, (0, intervals)).all():
+            stages.append(seen)
+            continue
+        peak, mean = np.fmax.reduce(seen), np.nansum(seen, axis=0) / known.clip(1)
+        seen = np.where(np.isnan(seen) & (known > 0), mean, seen)
+        steps = ((np.arange(count - 1) + 0.5) * len(rows) / (count - 1)).astype(int)
+        others = seen[np.sort(np.argsort(np.nansum(seen, axis=1), kind="stable")[steps])]
+        left = (mean - chances[0] * peak) / (1 - chances[0])
+        stages.append(np.vstack([peak, _with_mean(others, left, peak)]))
+    return np.stack(stages, axis=1), chances
 
 
-def _with_peaks(sample: Floats, seen: Floats) -> Floats:
-    """The first gets every cell's peak, so a plan that carries it carries all that were seen.
-
-    That would inflate the expected traffic, so the others are scaled to keep each cell's mean.
-    """
-    peak, others = seen.max(axis=0), sample[1:]
-    left, total = (len(sample) * seen.mean(axis=0) - peak).clip(0), others.sum(axis=0)
-    shares = np.divide(others, total, out=np.ones_like(others) / len(others), where=total > 0)
-    return np.vstack([peak, np.minimum(left * shares, peak)])
+def _with_mean(sample: Floats, mean: Floats, peak: Floats) -> Floats:
+    """Each cell's column, moved part of the way to zero or to its peak until it has that mean."""
+    own = sample.mean(axis=0)
+    bound = np.where(mean < own, 0, peak)
+    way = np.divide(mean - own, bound - own, out=np.zeros_like(own), where=bound != own)
+    moved: Floats = sample + way.clip(0, 1) * (bound - sample)
+    return moved
 
 
-def price_scenarios(prices: Prices, day: Day, count: int) -> Floats:
-    """(scenario, stage): the means of `count` equally likely bands, which keep the stage's mean.
+def price_scenarios(prices: Prices, day: Day, chances: Floats) -> Floats:
+    """(scenario, stage): the means of bands with those chances, which keep the stage's mean.
 
     They are shuffled, as the paper takes prices to be independent of demand.
     """
     rows = np.flatnonzero(~np.isnan(prices.per_mwh))
+    band_of = np.random.default_rng(0).permutation(len(chances))
+    edges = np.append(0, chances[band_of.argsort()].cumsum())
     stages = []
     for those in day.rows_by_stage("prices", prices.start, prices.interval_s, rows):
         running = np.append(0, np.sort(prices.per_mwh[those]).cumsum()) / len(those)
-        at_edges = np.interp(np.linspace(0, 1, count + 1), np.linspace(0, 1, len(running)), running)
-        stages.append(np.diff(at_edges) * count)
-    return np.random.default_rng(0).permutation(np.stack(stages, axis=1))
+        at_edges = np.interp(edges, np.linspace(0, 1, len(running)), running)
+        stages.append(np.diff(at_edges)[band_of] / chances)
+    return np.stack(stages, axis=1)
 
 
 def two_tiers(

@@ -161,7 +161,8 @@ class Program:
         self._problem, self._network, self._goal = problem, problem.network, goal
         self._settled = settled
         self._counted_hours = problem.hours[:, None] * (goal is Goal.COST)
-        self._per_w = problem.price_per_mwh.mean(axis=0)[:, None] * self._counted_hours / 1e6
+        self._chances = problem.chances[:, None, None]
+        self._per_w = problem.expected(problem.price_per_mwh)[:, None] * self._counted_hours / 1e6
         self._built = self._deploy()
         self._awake, self._subchannels = self._operate()
         self._share_radios()
@@ -246,7 +247,7 @@ class Program:
     def _meet_demand(self) -> Ints:
         problem, network, linear = self._problem, self._network, self.linear
         demand, rate = problem.demand_mbps, network.mbps_per_subchannel
-        per_mbps = problem.offload_per_gb * GB_PER_MBPS_HOUR * self._counted_hours / len(demand)
+        per_mbps = problem.offload_per_gb * GB_PER_MBPS_HOUR * self._counted_hours * self._chances
         to_carry, to_hand = self._costs_of_load()
         offloaded = linear.variables(0, demand, per_mbps - to_carry)
         is_visitor = np.isin(np.arange(len(rate)), network.visitor)
@@ -277,11 +278,11 @@ class Program:
         return offloaded
 
     def _costs_of_load(self) -> tuple[Floats, Floats]:
-        """(stage, cell): the electricity for a Mb/s in one scenario, kept and handed over."""
+        """(scenario, stage, cell): the expected electricity for a Mb/s, kept and handed over."""
         network = self._network
         own_w = network.by_load * (network.max_w - network.idle_w) / network.full_mbps
         away_w = np.bincount(network.visitor, network.burden * own_w[network.receiver], len(own_w))
-        per_w = self._per_w / len(self._problem.demand_mbps)
+        per_w = self._per_w * self._chances
         return per_w * own_w, per_w * away_w
 
     def _limit_partner(self) -> None:

@@ -34,14 +34,14 @@ def as_pattern(problem: Problem, plan: Plan, day: Day) -> Pattern:
 
 def as_json(problem: Problem, plan: Plan, day: Day, outcomes: Mapping[str, Outcome]) -> Json:
     network = problem.network
-    offload_mbps = plan.offload_mbps.mean(axis=0)
+    offload_mbps = problem.expected(plan.offload_mbps)
     return {
         "version": VERSION,
         "timezone": day.timezone,
         "horizon_s": round(problem.hours.sum() * 3600),
         "scenarios": len(problem.demand_mbps),
         "stages": list(problem.stages),
-        "price_per_mwh": problem.price_per_mwh.mean(axis=0).tolist(),
+        "price_per_mwh": problem.expected(problem.price_per_mwh).tolist(),
         "revenue_per_gb": problem.revenue_per_gb,
         "offload_per_gb": problem.offload_per_gb,
         "offload_mbps": problem.offload_limit_mbps,
