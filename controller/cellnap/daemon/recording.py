@@ -19,7 +19,7 @@ import stat
 import threading
 import zlib
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -109,8 +109,14 @@ class Recorder:
 
 def _line(report: Report, received: float, settings: EngineSettings) -> bytes:
     head = f'{VERSION}, "received": "{format_timestamp(received)}", '.encode()
-    tail = json.dumps({"snapshot": f"{settings.snapshot_s:.12g}s", "timezone": settings.timezone})
-    return OPENING + head + encode_report(report, Encoding.JSON)[1:-1] + f", {tail[1:]}\n".encode()
+    tail = _tail(settings.snapshot_s, settings.timezone)
+    return OPENING + head + encode_report(report, Encoding.JSON)[1:-1] + tail
+
+
+@lru_cache(maxsize=1)
+def _tail(snapshot_s: float, timezone: str) -> bytes:
+    settings = json.dumps({"snapshot": f"{snapshot_s:.12g}s", "timezone": timezone})
+    return f", {settings[1:]}\n".encode()
 
 
 def _size(report: Report) -> int:
