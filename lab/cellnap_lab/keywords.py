@@ -1,12 +1,11 @@
 """The flags of `cellnap compare` as Python's keywords: `--warm-up 1d` is `warm_up="1d"`.
 
-The command's signature is the one list of them, so a new flag is a keyword too. A value may be the
+`compare/flags.py` is the one list of them, so a new flag is a keyword too. A value may be the
 flag's text, a number, a path or a list of those, and the checks and their messages are the
 command's.
 """
 
 import dataclasses
-import inspect
 import operator
 import sys
 from collections.abc import Collection, Iterable, Mapping
@@ -19,12 +18,12 @@ from cellnap.cli.reading import read_options
 from cellnap.cli.run_flags import LIMITS
 from cellnap.model import UserError, did_you_mean
 from cellnap.tables import ReadOptions
-from cellnap_lab.compare import command
+from cellnap_lab.compare.flags import SIGNATURE
 from cellnap_lab.compare.setup import Request
 
 _KINDS = {
     name: get_args(parameter.annotation)[0]
-    for name, parameter in inspect.signature(command.compare).parameters.items()
+    for name, parameter in SIGNATURE.parameters.items()
     if name not in ("context", "policy", "as_json", "write_cells")
 }
 _READING = {field.name.removesuffix("_s") for field in dataclasses.fields(ReadOptions)}
@@ -103,13 +102,17 @@ def request_of(flags: Mapping[str, Any]) -> Request:
     alike += ["seed", "seeds", "duration", "warm_up"]
     return Request(
         **{name: flags[name] for name in alike if name in flags},
-        reading=read_options(**{name: flags.get(name) for name in _OF_READERS}),
+        reading=reading(flags),
         fit=not flags.get("no_fit"),
         sweeps=flags.get("sweep", ()),
         harm_limit_pct=flags.get("harm_limit"),
         conditions=flags.get("condition", ()),
         run_flags={name: flags.get(name) for name in _OF_RUN},
     )
+
+
+def reading(flags: Mapping[str, Any]) -> ReadOptions:
+    return read_options(**{name: flags.get(name) for name in _OF_READERS})
 
 
 def price_reading(flags: Mapping[str, Any]) -> ReadOptions:
