@@ -12,8 +12,11 @@ def test_a_policy_sees_beforehand_that_a_cell_has_no_cover():
     assert [each.held for each in net.view.sleepable] == [Reason.NO_COVER]
 
 
-def test_a_cell_that_only_waits_for_samples_says_so_and_then_sleeps():
-    net = Bench([cell("macro", frequency_mhz=800), cell("micro", may_sleep=True)])
+@pytest.mark.parametrize("admits_dbm", [-120, -140])
+def test_a_cell_that_only_waits_for_samples_says_so_and_then_sleeps(admits_dbm):
+    """A cover's edge is at the noise, however far below that it admits users."""
+    macro = cell("macro", frequency_mhz=800, min_rsrp_dbm=admits_dbm)
+    net = Bench([macro, cell("micro", may_sleep=True)])
     spread = (users(5, micro=-80, macro=dbm) for dbm in (-112, -100, -90, -80))
     net.claim("micro", samples=sum(spread, ()))
     assert net.run(19).wanted("micro") == (ON, Reason.NEAR_EDGE)

@@ -15,6 +15,7 @@ from cellnap.model import DAY_S, Bools, Checkpoint, Floats, Ints, Snapshot
 from cellnap.twin.evidence.points import CellSelection
 from cellnap.twin.evidence.samples import SampleRows
 from cellnap.twin.inventory_diff import GONE, Match
+from cellnap.twin.radio import NOISE_DBM
 from cellnap.twin.sites import Sites
 
 MARGIN_DB = 3.0
@@ -186,7 +187,9 @@ class Edges:
         self._least_lead_db = cells.take(checkpoint["least_lead_db"], self._least_lead_db)
 
     def learn(self, rows: SampleRows) -> None:
-        spare_db = self._selection.spare_db(rows.hears, rows.rsrp_dbm)
+        """A cell may admit users below the noise, but there a single one can fill it."""
+        admitted_db = self._selection.spare_db(rows.hears, rows.rsrp_dbm)
+        spare_db = np.minimum(admitted_db, rows.rsrp_dbm - NOISE_DBM)
         cover_db = np.where(self._selection.is_steady(rows.hears), spare_db, -np.inf).max(axis=1)
         covered = np.isfinite(cover_db)
         home, cover_db = rows.hears[covered, 0], cover_db[covered]
