@@ -124,6 +124,12 @@ def test_a_sleep_that_would_put_users_below_the_least_speed_is_refused():
     assert figures["day_added_slow_pct"] == 0
 
 
+def test_the_floor_of_slow_traffic_keeps_a_margin_since_no_node_counts_it():
+    net = offer(pair(limits=Limits(max_slowdown=None)), 0.12, full_bps=1e7).run(8)
+    assert net.wanted("capacity") == (ON, Reason.TOO_SLOW)
+    assert net.verdict("capacity").figures["added_slow_mbps"] < 0.7 * FLOOR.slow_bps / 1e6
+
+
 def test_a_sleep_that_would_lose_traffic_is_refused_with_both_flags_off():
     """Its users probably fit into the band beneath, but only positions say so."""
     low = cell("coverage", frequency_mhz=800, prbs=50, x_m=0.0, y_m=0.0)
@@ -317,9 +323,9 @@ def quiet_town(pairs, busy_load):
 
 
 def test_the_longer_cells_sleep_the_more_of_their_unseen_waiting_is_set_aside():
-    net = quiet_town(8, busy_load=0.8)
+    net = quiet_town(12, busy_load=0.8)
     early, late = set_aside(net.run(12)), set_aside(net.run(42))
-    assert len(net.sleepers()) == 8
+    assert len(net.sleepers()) == 12
     assert 0 < early < late / 2
 
 
@@ -495,3 +501,13 @@ def test_less_is_spent_where_many_devices_are_never_sampled():
         return net.run(20).view.allowance.slow_bps
 
     assert FLOOR.slow_bps < allowance(present=60) < 0.7 * allowance(present=20)
+
+
+def test_less_is_spent_where_a_declared_cover_is_all_that_is_known():
+    def allowance(samples):
+        net = offer(pair(), 0.5, full_bps=1e9)
+        net.claim("capacity", samples=samples)
+        return net.run(20).view.allowance.slow_bps
+
+    sampled = allowance(users(30, capacity=-70, coverage=-80))
+    assert FLOOR.slow_bps < allowance(()) < 0.9 * sampled

@@ -82,7 +82,7 @@ UNDER_A_PROMISE = {
 }
 """The others guard against harm that no promise names, or have a second rule behind them."""
 
-SEEDS_FOR_SPEED = (7604, 6923, 964, 8652, 1413)
+SEEDS_FOR_SPEED = (16141, 7105, 1413, 9267, 580)
 SEEDS = (4, 5, 7, 16, 28, 35, 90, 152, 973, 1914, *SEEDS_FOR_SPEED, *range(1, 511))
 """The first few have caught something before, and only save time."""
 FIRST_TESTS = (

@@ -76,7 +76,7 @@ ADDED_SLOW_PCT, ADDED_UNSERVED_PCT = 1.0, 0.05
 _TRUSTED = np.array([0.75, 0.5, 0.8])
 """By field of `Impact`. Slow traffic is a distribution's tail, which the twin knows least well."""
 _TRUSTED_IF_GUESSED, _TRUSTED_IF_PARTIAL = 0.8, 0.65
-"""Of that share, where the twin knows the sleeping cells' users only from positions, and
+"""Of that share, where the twin knows the sleeping cells' users from no samples, and
 where many devices are never sampled."""
 _ONE_SLEEPS_ERROR = 0.35
 """The twin may miss this share of what one sleeper's users cost their receivers."""
@@ -94,8 +94,10 @@ _SLIGHT = 0.1
 """Of the floor. The growth of an impact as small as this says little."""
 _FLOOR_FADES_OVER, _LEAST_OF_FLOOR = 0.3, 0.3
 """Past the trusted share of an allowance, the floor fades over this much more, to this share."""
+_MOST_OF_FLOOR = np.array([1.0, _TRUSTED[SLOW], 1.0])
+"""No node counts slow traffic, so no report would ever show that its floor had been passed."""
 _FLOORS_AHEAD = 2.0
-"""It also falls where costs are forecast to rise by more than this factor."""
+"""The floor also falls where costs are forecast to rise by more than this factor."""
 
 _RECURRING = 0.7
 """Sleep can speed users up, by removing interference. This much of such a gain is expected again,
@@ -223,7 +225,7 @@ class Account:
         allowed = self._allowed(day) / day[_SEEN]
         used = day[_ADDED] / day[_SEEN] / np.maximum(allowed, FLOOR)
         of_floor = np.minimum(1 - (used - trusted) / _FLOOR_FADES_OVER, _FLOORS_AHEAD / rise)
-        of_floor = of_floor.clip(_LEAST_OF_FLOOR, 1.0)
+        of_floor = of_floor.clip(_LEAST_OF_FLOOR, _MOST_OF_FLOOR)
         return Balance(
             allowance=np.maximum(trusted * allowed, FLOOR),
             spent=self._owed(np.arange(0, DAY_S, HOUR_S)).max(axis=0) / day[_SEEN],

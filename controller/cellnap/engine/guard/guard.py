@@ -22,7 +22,6 @@ To add a rule, see `cell_rules.py`, or `trial_rules.py` if it needs to know wher
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from itertools import compress
 
 from cellnap.engine.guard import dark, forced_wakes, slowdown
 from cellnap.engine.guard.account import Account, Solved, hidden_cost
@@ -37,7 +36,7 @@ from cellnap.engine.reasons import Reason, Refusal
 from cellnap.engine.records import Steps, offload
 from cellnap.engine.settings import Limits
 from cellnap.model import Aim, Bools, Cause, CellReport, Checkpoint, Inventory
-from cellnap.twin import Source, Twin
+from cellnap.twin import Twin
 from cellnap.twin.inventory_diff import GONE, Match
 
 LONGEST_DRAIN_S = 300.0
@@ -239,9 +238,9 @@ class Guard:
         return overridden
 
     def _guessed(self, twin: Twin) -> float:
-        """The share of the cells that may sleep whose users are placed only by positions."""
-        sources = list(compress(twin.network.ues.source, self._inventory.may_sleep))
-        return sources.count(Source.POSITIONS) / max(len(sources), 1)
+        """The share of the cells that may sleep whose users are known from no samples."""
+        unsampled = ~twin.network.ues.sampled[self._inventory.may_sleep]
+        return float(unsampled.sum() / max(len(unsampled), 1))
 
     def _ended_by_node(self, causes: Iterable[tuple[int, str]]) -> forced_wakes.Wakes:
         for cell, cause in causes:
