@@ -25,7 +25,7 @@ from cellnap.twin.evidence import NOBODY, Evidence
 from cellnap.twin.forecast import Forecast, Volatility
 from cellnap.twin.inventory_diff import Edits, Match
 from cellnap.twin.power import PowerLearner
-from cellnap.twin.solver import LOAD, Network, Seen, Solver, VisitorCost, spread_of
+from cellnap.twin.solver import LOAD, GuessedHomes, Network, Seen, Solver, VisitorCost, spread_of
 from cellnap.twin.speed import SpeedLearner
 from cellnap.twin.twin import Twin
 
@@ -148,7 +148,7 @@ class Calibration:
         if not (guessed.any() and self.knows_rates):
             return VisitorCost(shared)
         factor = np.where(guessed, np.exp(self._in_use()), np.nan)
-        return VisitorCost(shared, np.append(factor, np.nan), placed)
+        return VisitorCost(shared, GuessedHomes(np.append(factor, np.nan), placed))
 
     @property
     def background(self) -> float:

@@ -40,20 +40,25 @@ _SETTLED = 4e-3
 _MOST_ROUNDS = 15
 
 
+class GuessedHomes(NamedTuple):
+    """The cells that have no samples, whose factors mostly say how wrong the guess is.
+
+    A cover whose users are better placed than was guessed is no cheaper for visitors, so they keep
+    their home's factor if that is the higher.
+    """
+
+    factor: Floats
+    """Other cells have NaN."""
+    placed: Bools
+    """The homes whose points come from positions. For them, a shared factor below one does not
+    count either. Declared points have a surcharge built in, which counts towards their home's."""
+
+
 class VisitorCost(NamedTuple):
     """What a bit costs away from home, relative to the link model and the server's own factor."""
 
     shared: float
-    guessed_factor: Floats | None = None
-    """The factor of each cell that has no samples. Others have NaN.
-
-    Such a factor mostly says how wrong the guess is about the cell's own users. A cover whose users
-    are better placed than was guessed is no cheaper for visitors, so they keep their home's factor
-    if that is the higher.
-    """
-    placed: Bools | None = None
-    """The homes whose points come from positions. For them, a `shared` factor below one does not
-    count either. Declared points have a surcharge built in, which counts towards their home's."""
+    guessed: GuessedHomes | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,12 +95,12 @@ class Links:
 
     def cost(self, visitor_cost: VisitorCost) -> Floats:
         """Away from home costs a factor more."""
-        (shared, factor, placed), home = visitor_cost, self.hears[0]
-        if factor is None or placed is None:
+        (shared, homes), home = visitor_cost, self.hears[0]
+        if homes is None:
             return np.where(self.server == home, 1.0, shared)
-        dearer = factor[home] / factor[self.server]
+        dearer = homes.factor[home] / homes.factor[self.server]
         if_placed = max(shared, 1.0) * np.maximum(dearer, 1.0)
-        guessed = np.where(placed[home], if_placed, DECLARED_EFFICIENCY * dearer)
+        guessed = np.where(homes.placed[home], if_placed, DECLARED_EFFICIENCY * dearer)
         return np.where(self.server == home, 1.0, np.fmax(guessed, shared))
 
     def prb_rate_bps(self, activity: Floats, background: float) -> Floats:

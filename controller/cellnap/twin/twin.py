@@ -90,7 +90,8 @@ class Twin:
 
         They are the next choice of a good share of a lost cell's users, or of any that no `steady`
         cell covers; and the cells for a good share of whose users it is the next choice or the best
-        steady cover, or for any the only one. `off` cells can neither help nor be relied on.
+        steady cover, or for any the only one. If such a cell sleeps, its users' second choice is
+        called on too. `off` cells can neither help nor be relied on.
         """
         if not lost.any():
             return {}

@@ -23,7 +23,7 @@ from cellnap.model.checkpoint import pack, unpack
 from cellnap.sdk import View
 from cellnap.sdk.view import Parts
 
-VERSION = f"4/{metadata.version('cellnap')}"
+VERSION = f"5/{metadata.version('cellnap')}"
 
 _HOMES = ("cellnap.model.", "cellnap.twin.", "cellnap.sdk.view")
 _COLLECTIONS: dict[str, type] = {kind.__name__: kind for kind in (list, tuple, set, frozenset)}
