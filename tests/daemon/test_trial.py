@@ -62,6 +62,7 @@ def test_a_daemon_that_is_killed_in_mid_trial_carries_on_with_it(start, connect,
     early = daemon.api("GET", "trial")["proof"]
     assert (early["finished"], early["saving_pct"]) == (False, None)
     assert "no result yet" in finished("verify", "--store", store.path).stdout
+    assert "no result until" in finished("status", "--http", daemon.http_address).stdout
     later |= {b: was or later.get(b) for b, was in network.run(10, schedule).items()}
     assert all(block.on == bool(slept.get(block) or later.get(block)) for block in schedule)
     assert set(network.capacity.values()) == {ASLEEP}
@@ -69,6 +70,7 @@ def test_a_daemon_that_is_killed_in_mid_trial_carries_on_with_it(start, connect,
     result = daemon.api("GET", "trial")
     assert (result["phase"], result["schedule"]) == ("finished", drawn["schedule"])
     assert 15 < result["proof"]["saving_pct"]["value"] < 30
+    assert result["proof"]["saving_is_partial"]
     metered_s = sum(each.seconds[ENERGY] for each in read_trial(store).readings)
     assert metered_s.tolist() == [12 * DAY_S] * 2 + [0] * 2
     said = finished("status", "--http", daemon.http_address).stdout

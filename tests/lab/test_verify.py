@@ -3,10 +3,13 @@
 import gzip
 import shutil
 
+import numpy as np
 import pytest
 
-from cellnap.model import UserError
+from cellnap.model import DAY_S, Block, Cell, Inventory, UserError
 from cellnap.tables import ReadOptions, read_cells
+from cellnap.trial.effect import is_running, judge
+from cellnap.trial.readings import CLAIMED_ENERGY, ENERGY, MEASURES, Readings, of_nothing
 from cellnap.trial.schedule import read_schedule
 from cellnap_lab.compare.setup import Request
 from cellnap_lab.verify import sources, summary
@@ -119,6 +122,64 @@ def test_an_area_that_the_export_lacks_is_refused_with_its_row(tmp_path):
 def test_flags_of_different_sources_are_refused(flags, cure):
     done = finished("verify", *flags)
     assert (done.returncode, cure in done.stderr) == (2, True)
+
+
+class Claimed:
+    """A daemon's trial of two cells of 100 W. It rightly claims that `a` saves 10% and `b` 38%."""
+
+    def __init__(self, metered="ab"):
+        self.schedule, self.readings = [], []
+        for day, arm in enumerate("10010110100101"):
+            self.schedule.append(block := Block(day * DAY_S, (day + 1) * DAY_S, "", arm == "1"))
+            power_w = 100 + day % 3 - block.on * np.array([10, 38])
+            seconds = np.zeros((len(MEASURES), 2))
+            seconds[CLAIMED_ENERGY] = DAY_S
+            seconds[ENERGY] = [DAY_S * (cell in metered) for cell in "ab"]
+            tables = seconds * power_w, seconds
+            claim_j = block.on * 48 * DAY_S
+            self.readings.append(Readings(*block[:2], ("a", "b"), ("", ""), *tables, claim_j))
+
+    def judged(self):
+        running = is_running(self.schedule, self.readings)
+        proof = judge(
+            self.schedule, self.readings, timezone="UTC", max_slowdown=None, running=running
+        )
+        return sources.Judged(proof.as_json(), self.schedule, "UTC", "a test")
+
+    def said(self):
+        return " ".join(summary.as_text(self.judged()).split())
+
+
+def test_a_claim_for_all_cells_is_not_set_against_the_saving_of_a_few():
+    assert "claimed 23.8%, which is within the interval" in Claimed().said()
+    said = Claimed(metered="a").said()
+    assert "claimed 23.8% for all cells. The interval is of only some" in said
+    assert "which is above" not in said
+
+
+def test_the_claim_leaves_out_the_time_before_an_area_joined():
+    trial = Claimed()
+    trial.schedule = [block._replace(area="north") for block in trial.schedule]
+    trial.schedule += [block._replace(area="south") for block in trial.schedule[2:]]
+    trial.readings = [each._replace(areas=("north", "south")) for each in trial.readings]
+    assert trial.judged().proof["claimed_saving_pct"] == pytest.approx(23.8, abs=0.1)
+
+
+def test_cells_that_are_added_after_a_trial_do_not_change_its_result():
+    trial = Claimed()
+    later = Inventory(Cell(name=name, node=name) for name in "abc")
+    trial.readings.append(of_nothing(trial.schedule[-1].end, later))
+    assert trial.judged().proof == Claimed().judged().proof
+
+
+def test_the_page_of_a_running_trial_speaks_of_no_figures():
+    trial = Claimed(metered="a")
+    assert summary.as_html(trial.judged()).count("Each figure") == 1
+    trial.readings.pop()
+    page = summary.as_html(trial.judged())
+    assert "Only 1 of 2 cells" in page
+    assert "Each figure" not in page
+    assert "these figures" not in page
 
 
 @pytest.mark.slow

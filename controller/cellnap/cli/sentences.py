@@ -79,7 +79,8 @@ def _measured(proof: Answer) -> str:
         for what in ("saving", "slowdown")
         if (effect := proof[f"{what}_pct"])
     ]
-    return f"{', '.join(effects) or 'no result yet'}; see `cellnap verify`"
+    lack = "too little data for a result" if proof["finished"] else "no result until the trial ends"
+    return f"{', '.join(effects) or lack}; see `cellnap verify`"
 
 
 def default_watts(cells: int) -> str:

@@ -79,7 +79,8 @@ class TrialRunner:
         if plan.end > moment and not plan.meets(self.setup.settings.trial):
             _log.warning(
                 "A trial that is under way keeps its seed and its blocks' length. The new ones "
-                "start another when it ends. To end it now, reload with --trial off."
+                "start another as it ends, so its result would never be shown. To see that, take "
+                "them back until then. To end it now, reload with --trial off."
             )
         elif plan.end <= moment and plan.is_shorter_than(self.setup.settings.trial):
             _log.warning(

@@ -66,7 +66,9 @@ class Proof(NamedTuple):
     traffic_change_pct: Effect | None
     failed_calls_change_pct: Effect | None
     claimed_saving_pct: float | None
-    """By the daemon's model, in the on blocks."""
+    """By the daemon's model, in the on blocks. It is of all cells, and cannot be split."""
+    saving_is_partial: bool
+    """Whether `saving_pct` leaves some cells out, so that no figure for all is comparable."""
     promise: Literal["kept", "broken", "undecided", "unmeasured", "none"]
     max_slowdown_pct: float | None
     more_days: int | None
@@ -145,14 +147,14 @@ def judge(
             "The network is so idle that its users together may have waited under six seconds a "
             "minute longer. The guard allows that much, whatever the slowdown."
         )
-    drawn_j = float(trial.seen[CLAIMED_ENERGY, trial.design.on].sum())
     return Proof(
         finished=not running,
         saving_pct=_effect(energy, -1),
         slowdown_pct=slowdown,
         traffic_change_pct=_effect(traffic, 1),
         failed_calls_change_pct=_effect(failed_calls, 1),
-        claimed_saving_pct=100 * trial.claimed_j / (trial.claimed_j + drawn_j) if drawn_j else None,
+        claimed_saving_pct=trial.claimed_saving_pct,
+        saving_is_partial=energy is not None and trial.leaves_out_cells(ENERGY),
         promise=promise,
         max_slowdown_pct=None if max_slowdown is None else limit_pct,
         more_days=saving_days or None,
@@ -182,7 +184,11 @@ class _Trial:
         self._cells: dict[tuple[str, int], int] = {}
         placed = list(self._placed(readings))
         self._until = max((each.end for each in readings), default=0.0)
-        self.claimed_j = sum(each.claimed_saving_j for each, *_ in placed)
+        # A claim is one sum for all of a daemon's cells, so it counts while all are in a block.
+        whole = [(each, self.design.on[blocks]) for each, _, own, _, blocks in placed if own.all()]
+        saved_j = sum(each.claimed_saving_j for each, _ in whole)
+        drawn_j = sum(float(each.totals[CLAIMED_ENERGY, on].sum()) for each, on in whole)
+        self.claimed_saving_pct = 100 * saved_j / (saved_j + drawn_j) if drawn_j else None
 
         shape = 2, 24, len(self._cells), len(MEASURES)
         totals, seconds = np.zeros(shape), np.zeros(shape)
@@ -192,6 +198,7 @@ class _Trial:
             seconds[at] += each.seconds.T[own]
         self._is_measured = np.asarray(totals.any(axis=(0, 1)))
         in_both = np.asarray((seconds > 0).all(axis=0))
+        self._in_both_arms = in_both.any(axis=0) & self._is_measured
         usual = totals / np.maximum(seconds, 1e-9) * in_both
 
         sums = np.zeros((3, len(MEASURES), len(self._blocks)))
@@ -230,7 +237,7 @@ class _Trial:
         number = {name: i for i, names in enumerate(self._areas) for name in names}
         elsewhere = 0 if number.keys() == {""} else -1
         names = None
-        for each in readings:
+        for each in (each for each in readings if each.start < each.end):
             if names != (each.cells, each.areas):
                 names = each.cells, each.areas
                 areas = np.array([number.get(name, elsewhere) for name in each.areas])
@@ -245,6 +252,13 @@ class _Trial:
 
     def may_measure(self, measure: int) -> bool:
         return bool(self._is_measured[:, measure].any() or not self.has_data.any())
+
+    def leaves_out_cells(self, measure: int) -> bool:
+        """Whether its ratio lacks a cell that has no schedule, or of which anything is known."""
+        areas = np.array([area for _, area in self._cells])
+        is_judged = np.isin(areas, self._area_of[self._usable(measure)])
+        counts = self._in_both_arms[:, measure] & is_judged
+        return bool((~counts & ((areas < 0) | self._is_measured.any(axis=1))).any())
 
     def _usable(self, measure: int) -> Bools:
         """An area counts once it has two blocks in each arm, at every time of day."""

@@ -120,21 +120,19 @@ def _findings(judged: Judged) -> Iterator[str]:
             f"Its result is given once the daemon has seen {local.day} {local:%b %Y, %H:%M %Z} "
             "pass, since a 95% interval holds for only one look."
         )
-    for pct, effect, words in (
-        (proof["claimed_saving_pct"], saving, "By its own model, the controller claimed"),
-        (judged.true_saving_pct, saving, "The emulator's true saving was"),
-        (judged.true_slowdown_pct, proof["slowdown_pct"], "Its true slowdown was"),
+    for pct, words in (
+        (proof["claimed_saving_pct"], "By its own model, the controller claimed"),
+        (judged.true_saving_pct, "The emulator's true saving was"),
     ):
-        if pct is not None and effect:
-            place = (
-                "below" if pct < effect["low"] else "above" if pct > effect["high"] else "within"
-            )
-            yield f"{words} {fixed(pct, 1)}%, which is {place} the interval."
+        if pct is not None and saving:
+            yield f"{words} {_beside(pct, saving, is_partial=proof['saving_is_partial'])}"
+    if judged.true_slowdown_pct is not None and proof["slowdown_pct"]:
+        yield f"Its true slowdown was {_beside(judged.true_slowdown_pct, proof['slowdown_pct'])}"
     promise = f"The promise of a slowdown of at most {plain(proof['max_slowdown_pct'] or 0)}%"
     yield {
         "kept": f"{promise} was kept, over the trial as a whole.",
         "broken": f"{promise} was broken.",
-        "undecided": f"{promise} is not yet shown to be kept or broken.",
+        "undecided": f"{promise} is not shown to be kept or broken.",
         "unmeasured": f"{promise} cannot be judged, since users' throughput is not counted.",
         "none": "No promise on speed was made.",
     }[proof["promise"]]
@@ -150,6 +148,17 @@ def _findings(judged: Judged) -> Iterator[str]:
         yield "That means a longer trial from the start, since one that is judged cannot go on."
     if judged.true_saving_pct is not None:
         yield "The emulator's meters feel no weather, so a real network may need longer."
+
+
+def _beside(pct: float, effect: Json, *, is_partial: bool = False) -> str:
+    """Ends a sentence with a figure for all cells, and where it lies against a measured one."""
+    if is_partial:
+        return (
+            f"{fixed(pct, 1)}% for all cells. The interval is of only some, so the two cannot be "
+            "compared."
+        )
+    place = "below" if pct < effect["low"] else "above" if pct > effect["high"] else "within"
+    return f"{fixed(pct, 1)}%, which is {place} the interval."
 
 
 def _draw_blocks(judged: Judged, canvas: Canvas, width_in: float) -> None:

@@ -39,8 +39,11 @@ function progress({ phase, start, end, blocks, blocks_done, block_s, next_block,
   return `${now}. This is block ${blocks_done + 1} of ${blocks}, and the last ends ${when(end)}.`;
 }
 
-function results({ saving_pct, slowdown_pct, claimed_saving_pct, promise, has_meters, finished }) {
-  const claim = claimed_saving_pct !== null && `cellnap claimed ${points(claimed_saving_pct)}`;
+function results(proof) {
+  const { saving_pct, slowdown_pct, claimed_saving_pct, promise, has_meters, finished } = proof;
+  const claim = proof.saving_is_partial
+    ? "It is of only some cells, so cellnap's claim for all cannot be compared with it"
+    : claimed_saving_pct !== null && `cellnap claimed ${points(claimed_saving_pct)}`;
   const noFigure = finished ? "Too little data" : "Shown when the trial ends";
   const noSaving = has_meters ? noFigure : "No meter has been read";
   const noSlowdown = promise === "unmeasured" ? "No speed has been reported" : noFigure;
