@@ -84,6 +84,8 @@ def report(folder):
 
 
 PICTURES = {"page": daemons_page, "report": report}
-for subject in sys.argv[1:] or PICTURES:
-    with tempfile.TemporaryDirectory() as scratch:
-        PICTURES[subject](Path(scratch))
+
+if __name__ == "__main__":
+    for subject in sys.argv[1:] or PICTURES:
+        with tempfile.TemporaryDirectory() as scratch:
+            PICTURES[subject](Path(scratch))

@@ -3,7 +3,7 @@ import contextlib
 import pytest
 
 from tests.daemon.network import CELLS, Stream, Subscriber
-from tests.support.daemon import DaemonProcess
+from tests.support.daemon import ForkedDaemon
 
 
 @pytest.fixture
@@ -23,9 +23,9 @@ def cells(tmp_path):
 def start(tmp_path, cells, stack):
     """Starts a daemon on the reports clock. Later flags beat earlier ones."""
 
-    def start(*flags, policy="overload", **options):
+    def start(*flags, policy="overload", kind=ForkedDaemon, **options):
         flags = ("--cells", cells, "--clock", "reports", "--policy", policy, *flags)
-        return stack.enter_context(DaemonProcess(tmp_path, *flags, **options))
+        return stack.enter_context(kind(tmp_path, *flags, **options))
 
     return start
 

@@ -15,7 +15,7 @@ from cellnap.policies import PolicySpec
 from cellnap.tables import read_cells
 from cellnap.wire import Address, Broker
 from tests.daemon.network import ASLEEP, NODES, ON, Network, Stream, capacity_state, report
-from tests.support.daemon import CELLNAP, clean_environment, get
+from tests.support.daemon import CELLNAP, DaemonProcess, clean_environment, get
 from tests.support.servers import is_listening, wait_until
 
 pytestmark = pytest.mark.slow
@@ -39,10 +39,10 @@ class Spins(Policy):
 def spinning(start, connect, tmp_path):
     """A daemon whose cells sleep, and whose policy has just entered a busy loop."""
 
-    def spinning(timeout, send=Network.send):
+    def spinning(timeout, send=Network.send, **options):
         policy = tmp_path / "spins.py"
         policy.write_text(SPINS_ON_CUE)
-        daemon = start("--policy-timeout", timeout, policy=policy)
+        daemon = start("--policy-timeout", timeout, policy=policy, **options)
         network = Network(connect(daemon))
         network.run_until_asleep()
         (tmp_path / "cue").touch()
@@ -61,7 +61,7 @@ def test_a_policy_in_a_busy_loop_is_set_aside_and_its_cells_wake(spinning):
 
 
 def test_a_spinning_policy_delays_neither_an_urgent_wake_nor_the_end(spinning):
-    daemon, network = spinning("1h")
+    daemon, network = spinning("1h", kind=DaemonProcess)
     network.overload("east")
     network.follow()
     assert network.capacity == {"east": ON, "west": ASLEEP}
@@ -83,7 +83,7 @@ def test_a_spinning_policy_does_not_delay_the_guards_own_wakes(spinning):
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT], ids=lambda n: n.name)
 def test_a_signal_wakes_every_cell_and_ends_the_stream(start, connect, number):
-    daemon = start()
+    daemon = start(kind=DaemonProcess)
     network = Network(stream := connect(daemon))
     network.run_until_asleep()
 

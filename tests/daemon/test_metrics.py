@@ -16,7 +16,7 @@ from cellnap.model import Inventory
 from cellnap.policies import Fault
 from tests.daemon import network
 from tests.support.bench import Bench, cell, pair
-from tests.support.daemon import DaemonProcess
+from tests.support.daemon import ForkedDaemon
 from tests.support.servers import ROOT, program
 
 SLEEP_ALL = """
@@ -202,7 +202,7 @@ def daemon(tmp_path_factory):
     (folder / "cells.csv").write_text(network.CELLS)
     (policy := folder / 'sleep "all".py').write_text(SLEEP_ALL)
     flags = ["--cells", folder / "cells.csv", "--policy", policy, "--clock", "reports"]
-    with DaemonProcess(folder, *flags) as daemon:
+    with ForkedDaemon(folder, *flags) as daemon:
         nodes = network.Network(network.Stream(daemon.grpc_address))
         nodes.run_until_asleep()
         for _ in range(3):

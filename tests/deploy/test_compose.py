@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from tests.deploy.composed import Composed, read_services
-from tests.support.daemon import DaemonProcess
+from tests.support.daemon import ForkedDaemon
 from tests.support.prometheus import Prometheus
 from tests.support.servers import ROOT, is_listening, wait_until
 
@@ -46,7 +46,7 @@ def prometheus(composed, tmp_path_factory):
         settings = composed.environment("daemon")
         flags = [f"--{key}={settings[f'CELLNAP_{key.upper()}']}" for key in ("cells", "snapshot")]
         folder = tmp_path_factory.mktemp("shadow")
-        shadow = DaemonProcess(folder, "--shadow", "--mqtt", settings["CELLNAP_MQTT"], *flags)
+        shadow = ForkedDaemon(folder, "--shadow", "--mqtt", settings["CELLNAP_MQTT"], *flags)
         scrape_too(composed, stack.enter_context(shadow).http_address)
         prometheus = Prometheus(composed.address("prometheus"))
         server = start("prometheus")

@@ -10,7 +10,7 @@ import pytest
 from cellnap.wire import Address
 from tests.agents.bench import cells_file
 from tests.agents.stand_ins.ocudu import OcuduGnb
-from tests.support.daemon import CELLNAP, DaemonProcess, get
+from tests.support.daemon import CELLNAP, ForkedDaemon, get
 from tests.support.processes import output, running
 from tests.support.servers import ROOT, free_port
 
@@ -78,5 +78,5 @@ async def test_the_agents_unit_keeps_a_cell_asleep_through_a_reload_and_wakes_it
 
     flags = "--cells", cells_file(gnb), "--snapshot=1s", "--lease=10m", "--grpc=127.0.0.1:0"
     async with gnb:
-        with DaemonProcess(tmp_path, *flags) as daemon:
+        with ForkedDaemon(tmp_path, *flags) as daemon:
             await asyncio.to_thread(follow, daemon)

@@ -15,7 +15,7 @@ from cellnap_emulator.emulator import Emulator
 from cellnap_emulator.sources import from_files
 from cellnap_lab.experiments import compare
 from tests.support.commands import policy_file
-from tests.support.daemon import CELLNAP, DaemonProcess
+from tests.support.daemon import CELLNAP, ForkedDaemon
 from tests.support.processes import running
 from tests.support.servers import ROOT
 
@@ -61,13 +61,13 @@ async def energy_under(daemon):
 
 async def under_run(folder, policy, *seed):
     flags = "--cells", CELLS, "--clock", "reports", "--policy-timeout", "1m"
-    with DaemonProcess(folder, *flags, "--policy", policy, *seed) as daemon:
+    with ForkedDaemon(folder, *flags, "--policy", policy, *seed) as daemon:
         return await energy_under(daemon)
 
 
 async def under_xapp(folder, policy, *seed):
     flags = "--cells", CELLS, "--clock", "reports", "--xapp-deadline", "1m"
-    with DaemonProcess(folder, *flags, "--xapp", "mine") as daemon:
+    with ForkedDaemon(folder, *flags, "--xapp", "mine") as daemon:
         command = "xapp", policy, "--name", "mine", "--grpc", str(daemon.grpc_address), *seed
         with running([*CELLNAP, *command], folder) as xapp:
             xapp.wait_until(lambda: daemon.logs("xapp connected"), "the xApp")

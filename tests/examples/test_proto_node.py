@@ -12,7 +12,7 @@ import pytest
 
 from cellnap.v1 import control_pb2 as pb
 from cellnap.v1 import control_pb2_grpc
-from tests.support.daemon import DaemonProcess
+from tests.support.daemon import ForkedDaemon
 from tests.support.servers import ROOT, unavailable
 
 pytestmark = pytest.mark.slow
@@ -42,7 +42,7 @@ def folder(tmp_path_factory):
 
 def test_the_daemon_sleeps_its_cell_at_night_and_wakes_it_by_day(folder, monkeypatch):
     monkeypatch.chdir(folder)
-    with DaemonProcess(folder, *START_DAEMON[2:]) as daemon:
+    with ForkedDaemon(folder, *START_DAEMON[2:]) as daemon:
         done = python(folder, "node.py", str(daemon.grpc_address))
         assert done.returncode == 0, done.stderr
         assert daemon.metric("reports_total", outcome="accepted") == 96

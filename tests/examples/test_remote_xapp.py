@@ -7,7 +7,7 @@ import shutil
 import pytest
 
 from tests.support.commands import finished
-from tests.support.daemon import DaemonProcess
+from tests.support.daemon import ForkedDaemon
 from tests.support.processes import output, running
 from tests.support.servers import ROOT, unavailable
 
@@ -26,7 +26,7 @@ def test_it_sleeps_cells_by_the_twins_what_ifs(tmp_path, monkeypatch):
     output([PYTHON, "-E", *make_stubs[1:]], cwd=folder)
 
     monkeypatch.chdir(EXAMPLE)
-    with DaemonProcess(folder, *start_daemon[2:], "--xapp-deadline", "1m") as daemon:
+    with ForkedDaemon(folder, *start_daemon[2:], "--xapp-deadline", "1m") as daemon:
         address = str(daemon.grpc_address)
         with running([PYTHON, "-E", "xapp.py", address], folder) as xapp:
             xapp.wait_until(lambda: daemon.logs("xapp connected"), "the xApp")

@@ -3,9 +3,11 @@
 import contextlib
 import json
 import subprocess
+import tempfile
 import textwrap
 
 from tests.support.daemon import CELLNAP, clean_environment
+from tests.support.forks import Fork
 from tests.support.servers import ROOT
 
 EXAMPLE = ("--cells", ROOT / "examples/cells.csv", "--traffic", ROOT / "examples/traffic.csv")
@@ -29,9 +31,15 @@ def started(*arguments):
 
 
 def finished(*arguments):
-    with started(*arguments) as process:
-        output, errors = process.communicate()
-    return subprocess.CompletedProcess(arguments, process.returncode, output, errors)
+    """It is forked, which `forks.py` explains."""
+    with tempfile.NamedTemporaryFile("r") as output, tempfile.NamedTemporaryFile("r") as errors:
+        process = Fork(arguments, env=clean_environment(), stdout=output.name, stderr=errors.name)
+        try:
+            return subprocess.CompletedProcess(
+                arguments, process.wait(), output.read(), errors.read()
+            )
+        finally:
+            process.kill()
 
 
 def json_of(*arguments):

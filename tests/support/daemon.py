@@ -13,6 +13,7 @@ from urllib.parse import urlencode
 from prometheus_client.parser import text_string_to_metric_families
 
 from cellnap.wire import Address
+from tests.support.forks import Fork
 from tests.support.servers import wait_until
 
 CELLNAP = [sys.executable, "-m", "cellnap"]
@@ -54,10 +55,9 @@ class DaemonProcess:
         self._wait_until_ready = wait_until_ready
 
     def __enter__(self):
-        command = [*CELLNAP, "run", "--http", "127.0.0.1:0", *self._flags]
         with tempfile.NamedTemporaryFile(dir=self._folder, suffix=".log", delete=False) as log:
             self.log_path = Path(log.name)
-            self.process = subprocess.Popen(command, stderr=log, env=clean_environment())
+            self.process = self._launch(["run", "--http", "127.0.0.1:0", *self._flags], log)
         try:
             started = self.wait_for_log("started", timeout_s=60)
             self.grpc_address = Address.parse(started["grpc"]) if "grpc" in started else None
@@ -71,6 +71,9 @@ class DaemonProcess:
 
     def __exit__(self, *_):
         self.kill()
+
+    def _launch(self, arguments, log):
+        return subprocess.Popen([*CELLNAP, *arguments], stderr=log, env=clean_environment())
 
     def stop(self, number=signal.SIGTERM):
         """Its exit status."""
@@ -117,3 +120,10 @@ class DaemonProcess:
             return entries
 
         return wait_until(logged, f"the daemon to log {event!r}", timeout_s)[0]
+
+
+class ForkedDaemon(DaemonProcess):
+    """The same, without the second that its imports take. `forks.py` says when that will not do."""
+
+    def _launch(self, arguments, log):
+        return Fork(arguments, env=clean_environment(), stdout=os.devnull, stderr=log.name)

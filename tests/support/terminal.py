@@ -4,16 +4,13 @@ Bash expands each command. `cellnap` is then forked from a process that has done
 """
 
 import json
-import multiprocessing
-import os
 import re
 import shutil
 import subprocess
-import sys
 
-from cellnap.cli import main
 from cellnap.wire import Address
 from tests.support.daemon import clean_environment, get
+from tests.support.forks import Fork
 from tests.support.manual import to_run
 from tests.support.processes import output
 from tests.support.servers import ROOT, program, wait_until
@@ -37,38 +34,15 @@ _HARMLESS = re.compile(
 _ADDRESS = re.compile(r"(?<=://)[^\s/]+|[\w.@-]+:\d{3,5}(?![\d.])")
 _LOOPBACK = re.compile(r"(?:\w+@)?(?:127\.0\.0\.1|localhost):(\d+)")
 
-_FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(
-    [
-        "pytest",
-        "cellnap.cli.agent_session",
-        "cellnap.cli.service",
-        "cellnap_emulator.session",
-        "cellnap_lab.compare.products",
-    ]
-)
-
-
-def _become_cellnap(arguments, folder, environment, log_path):
-    log = os.open(log_path, os.O_WRONLY | os.O_APPEND)
-    os.dup2(log, 1)
-    os.dup2(log, 2)
-    os.chdir(folder)
-    os.environ.clear()
-    os.environ.update(environment)
-    sys.argv = ["cellnap", *arguments]
-    main()
-
 
 class Cellnap:
     def __init__(self, arguments, folder, environment, log_path):
         self._typed = " ".join(["cellnap", *arguments])
         self._log_path = log_path
         log_path.touch()
-        self.process = _FORKS.Process(
-            target=_become_cellnap, args=(arguments, folder, environment, log_path)
+        self.process = Fork(
+            arguments, env=environment, stdout=log_path, stderr=log_path, cwd=folder
         )
-        self.process.start()
 
     @property
     def printed(self):
@@ -76,7 +50,7 @@ class Cellnap:
 
     def wait_until(self, condition, what):
         def checked():
-            assert self.process.is_alive(), f"{self._typed}\n{self.printed}"
+            assert self.process.poll() is None, f"{self._typed}\n{self.printed}"
             return condition()
 
         return wait_until(checked, f"{what}, after {self._typed}", PATIENCE_S)
@@ -86,8 +60,7 @@ class Cellnap:
         return json.loads(self.wait_until(lambda: line.search(self.printed), event)[0])
 
     def succeed(self):
-        self.process.join(PATIENCE_S)
-        assert self.process.exitcode == 0, f"{self._typed}\n{self.printed}"
+        assert self.process.wait(PATIENCE_S) == 0, f"{self._typed}\n{self.printed}"
 
     def stop(self):
         self.process.terminate()
@@ -95,7 +68,7 @@ class Cellnap:
 
     def kill(self):
         self.process.kill()
-        self.process.join()
+        self.process.wait()
 
 
 class PrometheusCommand:

@@ -12,7 +12,7 @@ from cellnap.store import Location, read_trial
 from cellnap.trial.readings import ENERGY
 from cellnap_plugins.pattern.file import Pattern
 from tests.support.commands import json_of
-from tests.support.daemon import DaemonProcess
+from tests.support.daemon import ForkedDaemon
 
 FIRST = Path(__file__).with_name("stored") / "1"
 SECOND = FIRST.with_name("2")
@@ -22,7 +22,7 @@ SECOND = FIRST.with_name("2")
 def test_a_store_opens_whole_and_the_daemon_carries_on_from_it(tmp_path):
     store = shutil.copy(FIRST / "cellnap.db", tmp_path)
     flags = ("--cells", FIRST / "cells.csv", "--clock", "reports", "--store", store)
-    with DaemonProcess(tmp_path, *flags) as daemon:
+    with ForkedDaemon(tmp_path, *flags) as daemon:
         status = daemon.api("GET", "status")
         assert status["epoch"] > 1798192102
         assert status["now"] == "2026-03-02T03:00:00Z"
@@ -40,7 +40,7 @@ def test_a_store_opens_whole_and_the_daemon_carries_on_from_it(tmp_path):
 def test_a_store_of_version_2_keeps_its_slowdown_beside_its_saving(tmp_path):
     store = shutil.copy(SECOND / "cellnap.db", tmp_path)
     flags = ("--cells", SECOND / "cells.csv", "--clock", "reports", "--store", store)
-    with DaemonProcess(tmp_path, *flags) as daemon:
+    with ForkedDaemon(tmp_path, *flags) as daemon:
         status = daemon.api("GET", "status")
         assert status["saving_pct"] == pytest.approx(22.969, abs=0.001)
         assert status["slowdown_pct"] == pytest.approx(6.647, abs=0.001)

@@ -10,7 +10,7 @@ from cellnap_emulator.replay import always_on
 from cellnap_emulator.sources import city, from_files
 from cellnap_lab.compare.rows import ask_directly
 from cellnap_lab.loop import close_loop
-from tests.support.daemon import DaemonProcess
+from tests.support.daemon import ForkedDaemon
 from tests.support.learned import wait_until_learned
 from tests.support.lockstep import Lockstep
 
@@ -28,7 +28,7 @@ async def test_after_kill_9_the_day_saves_within_a_point_of_an_unbroken_run(tmp_
     flags = ("--cells", cells, "--clock", "reports", "--policy-timeout", "1m")
     asleep, store = [], tmp_path / "cellnap.db"
     for snapshots in (CRASH, 96):
-        with DaemonProcess(tmp_path, *flags, "--store", store) as daemon:
+        with ForkedDaemon(tmp_path, *flags, "--store", store) as daemon:
             async with network.linked(scenario.inventory.nodes, grpc=str(daemon.grpc_address)):
                 await network.run(2)
                 asleep.append(network.asleep)

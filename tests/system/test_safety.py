@@ -7,7 +7,7 @@ from cellnap_emulator.drive import drive
 from cellnap_emulator.emulator import Emulator
 from cellnap_emulator.sources import city
 from tests.support.commands import EXAMPLE, json_of, policy_file
-from tests.support.daemon import DaemonProcess
+from tests.support.daemon import ForkedDaemon
 
 pytestmark = pytest.mark.slow
 
@@ -55,7 +55,7 @@ async def test_with_the_daemon_killed_every_cell_is_awake_when_its_lease_ends(tm
         return set(emulator.states.values())
 
     flags = ("--cells", cells, "--clock", "reports", "--policy-timeout", "1m")
-    with DaemonProcess(tmp_path, *flags) as daemon:
+    with ForkedDaemon(tmp_path, *flags) as daemon:
         async with open_link(emulator.inventory.nodes, grpc=str(daemon.grpc_address)) as link:
             with pytest.raises(SeveralAsleepError):
                 await drive(emulator, link, timeout_s=60, on_snapshot=stop_once_several_sleep)

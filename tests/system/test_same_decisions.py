@@ -15,7 +15,7 @@ from cellnap_emulator.scenario import Conditions
 from cellnap_emulator.sources import city, from_files
 from cellnap_lab.compare.rows import ask_directly
 from cellnap_lab.loop import close_loop
-from tests.support.daemon import DaemonProcess
+from tests.support.daemon import ForkedDaemon
 
 pytestmark = pytest.mark.slow
 
@@ -51,7 +51,7 @@ async def test_the_same_seed_gives_the_same_decisions(request, tmp_path, transpo
 
     url = request.getfixturevalue("mosquitto").url if transport == "mqtt" else None
     flags = ("--cells", cells, "--clock", "reports", "--policy", policy, "--policy-timeout", "1m")
-    with DaemonProcess(tmp_path, *flags, *off, *(("--mqtt", url) if url else ())) as daemon:
+    with ForkedDaemon(tmp_path, *flags, *off, *(("--mqtt", url) if url else ())) as daemon:
         address = url or str(daemon.grpc_address)
         async with open_link(remote.inventory.nodes, **{transport: address}) as link:
             assert await link.connected(30)

@@ -14,7 +14,7 @@ from cellnap_lab.compare.rows import ask_directly
 from cellnap_lab.loop import close_loop
 from tests.daemon.network import CELLS, NODES, Stream, Subscriber, report
 from tests.support.commands import json_of
-from tests.support.daemon import DaemonProcess
+from tests.support.daemon import ForkedDaemon
 from tests.support.servers import wait_until
 
 pytestmark = pytest.mark.slow
@@ -59,7 +59,7 @@ def test_no_directive_reaches_a_node_and_the_recording_replays(tmp_path, mosquit
     cells.write_text(CELLS)
     flags = ("--cells", cells, "--policy", "overload", "--policy-timeout", "1m")
     links = ("--grpc", "127.0.0.1:0", "--mqtt", mosquitto.url, "--clock", "reports")
-    with DaemonProcess(tmp_path, *flags, *links, "--shadow", "--record", recorded) as daemon:
+    with ForkedDaemon(tmp_path, *flags, *links, "--shadow", "--record", recorded) as daemon:
         east, west = Stream(daemon.grpc_address), Subscriber(mosquitto)
         request.addfinalizer(east.close)
         request.addfinalizer(west.close)

@@ -11,7 +11,7 @@ from cellnap.model import HOUR_S, Inventory
 from cellnap.tables import write_cells
 from cellnap_emulator.emulator import Emulator
 from cellnap_emulator.sources import city, from_files
-from tests.support.daemon import DaemonProcess
+from tests.support.daemon import ForkedDaemon
 from tests.support.learned import wait_until_learned
 from tests.support.lockstep import Lockstep
 from tests.support.servers import async_wait_until, free_port
@@ -53,7 +53,7 @@ def country(tmp_path, postgres, mosquitto):
         def start(area):
             for transport in area.transports:
                 own = ("--area", area.name, *transport)
-                daemon = DaemonProcess(tmp_path, *flags, *own, wait_until_ready=False)
+                daemon = ForkedDaemon(tmp_path, *flags, *own, wait_until_ready=False)
                 area.daemons.append(stack.enter_context(daemon))
 
         with ThreadPoolExecutor() as threads:

@@ -21,7 +21,7 @@ from cellnap_emulator.sources import city, from_files
 from cellnap_lab.compare.rows import ask_directly
 from cellnap_lab.loop import close_loop
 from tests.support.commands import finished, policy_file
-from tests.support.daemon import CELLNAP, DaemonProcess
+from tests.support.daemon import CELLNAP, ForkedDaemon
 from tests.support.lockstep import Lockstep
 from tests.support.processes import running
 from tests.support.servers import ROOT, free_port, program
@@ -58,7 +58,7 @@ async def test_with_certificates_lookahead_decides_as_it_does_locally_and_no_nod
 
     flags = ["--cells", folder / "cells.csv", *PATIENT, "--xapp", "mine"]
     flags += ["--tls-cert", folder / "controller.pem", "--tls-key", folder / "controller.key"]
-    with DaemonProcess(folder, *flags, "--tls-client-ca", folder / "ca.pem") as daemon:
+    with ForkedDaemon(folder, *flags, "--tls-client-ca", folder / "ca.pem") as daemon:
         address, nodes = str(daemon.grpc_address), tls_of(folder, "nodes")
         command = ["xapp", "lookahead", "--name", "mine", "--grpc", address, "--tls-ca", nodes.ca]
         posing = finished(*command, "--tls-cert", nodes.cert, "--tls-key", nodes.key)
@@ -95,7 +95,7 @@ async def test_it_outlasts_its_own_fault_a_reload_and_a_restart_of_the_daemon(fo
 
     @contextlib.asynccontextmanager
     async def a_daemon():
-        with DaemonProcess(folder, *flags) as daemon:
+        with ForkedDaemon(folder, *flags) as daemon:
             xapp.wait_until(lambda: daemon.logs("xapp connected"), "the xApp")
             async with network.linked(network.emulator.inventory.nodes, grpc=address):
                 yield daemon

@@ -11,7 +11,7 @@ from cellnap.policies import PolicySpec, PolicySupervisor, Scope, labelled
 from cellnap.tables import write_cells
 from tests.support.bench import Bench, pair
 from tests.support.commands import policy_file
-from tests.support.daemon import DaemonProcess
+from tests.support.daemon import ForkedDaemon
 from tests.xapps.stage import CELLS
 
 MIXED = Inventory(
@@ -94,7 +94,7 @@ async def test_explain_names_who_wanted_what_and_a_failure_wakes_only_its_own_ce
     flags = ["--policy", "overload", "--policy", f"overload:quiet_for=3 + {fragile}"]
     flags += ["--policy-timeout", "1m"]
     net = Bench(CELLS)
-    with DaemonProcess(tmp_path, "--cells", cells, "--clock", "reports", *flags) as daemon:
+    with ForkedDaemon(tmp_path, "--cells", cells, "--clock", "reports", *flags) as daemon:
         async with open_link(["enb"], grpc=str(daemon.grpc_address)) as link:
             for snapshot in range(1, 9):
                 link.send(net.report("enb"))

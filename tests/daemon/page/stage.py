@@ -8,7 +8,7 @@ from anyio.from_thread import start_blocking_portal
 from cellnap.node.links import open_link
 from cellnap.tables import write_cells
 from tests.daemon.network import CELLS
-from tests.support.daemon import DaemonProcess
+from tests.support.daemon import ForkedDaemon
 
 _WAIT_S = 120
 
@@ -21,7 +21,7 @@ def daemon_in(folder, *flags):
     """For the four cells of `tests.daemon.network`, whose reports a test writes itself."""
     (cells := folder / "cells.csv").write_text(CELLS)
     flags = ("--cells", cells, "--clock", "reports", "--policy", "overload", *flags)
-    return DaemonProcess(folder, *flags)
+    return ForkedDaemon(folder, *flags)
 
 
 class Stage:
@@ -69,7 +69,7 @@ def staged(folder, emulator, *flags):
     """The link lives in a thread, since Playwright's event loop has this one."""
     write_cells(emulator.inventory, cells := folder / "cells.csv")
     with (
-        DaemonProcess(folder, "--cells", cells, "--clock", "reports", *flags) as daemon,
+        ForkedDaemon(folder, "--cells", cells, "--clock", "reports", *flags) as daemon,
         start_blocking_portal() as portal,
         portal.wrap_async_context_manager(_linked(emulator, daemon)) as link,
     ):

@@ -6,7 +6,7 @@ from urllib.parse import urljoin
 import pytest
 
 from tests.daemon.network import CELLS
-from tests.support.daemon import DaemonProcess
+from tests.support.daemon import ForkedDaemon
 from tests.support.servers import ROOT
 
 pytestmark = pytest.mark.slow
@@ -19,7 +19,7 @@ LINK = re.compile(r'(?:from|src=|href=) ?"([^"]+)"')
 def home(tmp_path_factory):
     folder = tmp_path_factory.mktemp("page")
     (folder / "cells.csv").write_text(CELLS)
-    with DaemonProcess(folder, "--cells", folder / "cells.csv", "--policy", "overload") as daemon:
+    with ForkedDaemon(folder, "--cells", folder / "cells.csv", "--policy", "overload") as daemon:
         yield f"http://{daemon.http_address}/"
 
 

@@ -13,7 +13,7 @@ from cellnap import wire
 from cellnap.node.links import open_link
 from cellnap.wire import Broker, Credentials, Secret, Tls
 from tests.daemon.security.clients import answered, cells_file, logged, overload
-from tests.support.daemon import DaemonProcess
+from tests.support.daemon import ForkedDaemon
 from tests.support.servers import ROOT, Mosquitto, async_wait_until, free_port
 
 pytestmark = pytest.mark.slow
@@ -63,7 +63,7 @@ def daemon(tmp_path_factory, broker, authority):
     flags = ["--cells", cells_file(folder, NODES), "--clock", "reports", "--policy", "always-on"]
     flags += ["--mqtt", broker.url, "--mqtt-ca", authority.path, "--mqtt-user", "cellnap"]
     flags += ["--mqtt-password-file", folder / "password", "--log-level", "debug"]
-    with DaemonProcess(folder, *flags) as daemon:
+    with ForkedDaemon(folder, *flags) as daemon:
         yield daemon
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from tests.daemon.security.clients import cells_file
 from tests.support.browser import chromium
-from tests.support.daemon import DaemonProcess
+from tests.support.daemon import ForkedDaemon
 
 pytestmark = pytest.mark.slow
 POST = "url => fetch(url, {method: 'POST', mode: 'no-cors'}).then(() => {}, () => {})"
@@ -26,7 +26,7 @@ def other_port(tmp_path):
 
 def test_only_the_daemons_own_page_can_pause_it(tmp_path, other_port):
     flags = ("--cells", cells_file(tmp_path, ["enb1"]), "--policy", "always-on")
-    with DaemonProcess(tmp_path, *flags) as daemon, chromium() as browser:
+    with ForkedDaemon(tmp_path, *flags) as daemon, chromium() as browser:
         home, page = f"http://{daemon.http_address}/", browser.new_page()
         pause = f"{home}api/v1/pause"
         form = f'<form method="post" action="{pause}"><button>Go</button></form>'

@@ -14,7 +14,7 @@ from cellnap.node.links import open_link
 from cellnap.wire import Credentials, Tls
 from tests.daemon.security.clients import answered, cells_file, logged, overload
 from tests.support.commands import started
-from tests.support.daemon import DaemonProcess
+from tests.support.daemon import ForkedDaemon
 from tests.support.servers import ROOT, program
 
 pytestmark = pytest.mark.slow
@@ -40,7 +40,7 @@ def daemon(folder):
     }
     flags = [part for flag, name in files.items() for part in (flag, folder / name)]
     flags += ["--cells", cells_file(folder, NODES), "--clock", "reports", "--policy", "always-on"]
-    with DaemonProcess(folder, *flags, "--log-level", "debug") as daemon:
+    with ForkedDaemon(folder, *flags, "--log-level", "debug") as daemon:
         yield daemon
 
 

@@ -7,7 +7,7 @@ import pytest
 from cellnap_lab.ns3.simulator import Scenario
 from cellnap_lab.ns3.study import as_text, drive
 from tests.support.commands import finished, json_of
-from tests.support.daemon import DaemonProcess
+from tests.support.daemon import ForkedDaemon
 
 pytestmark = pytest.mark.slow
 
@@ -48,7 +48,7 @@ def daemon(tmp_path):
     cells = tmp_path / "cells.csv"
     assert finished("ns3", "--write-cells", cells).returncode == 0
     flags = "--cells", cells, "--clock", "reports", "--policy", "overload"
-    with DaemonProcess(tmp_path, *flags) as daemon:
+    with ForkedDaemon(tmp_path, *flags) as daemon:
         yield daemon
 
 
