@@ -72,8 +72,14 @@ def test_however_waiting_is_spread_at_most_3_of_the_128_schedules_miss_on_either
     proofs = []
     for pairs in itertools.product(["01", "10"], repeat=7):
         trial = Quiet(a="".join(pairs), slowdown=slowdown)
-        trial.traffic.user_throughput_mbps[:] /= waiting.repeat(24)[:, None]
-        proofs.append(trial.judged())
+        proofs.append(
+            trial.judged(
+                interval_s=DAY_S,
+                power_w=None,
+                throughput_mbps=trial.traffic.throughput_mbps[::24],
+                user_throughput_mbps=trial.traffic.user_throughput_mbps[::24] / waiting[:, None],
+            )
+        )
     effects = [proof.slowdown_pct for proof in proofs if proof.slowdown_pct]
     assert len(effects) > 100
     assert 0 < sum(effect.low > 100 * slowdown for effect in effects) <= 3

@@ -44,10 +44,17 @@ def estimated(tmp_path):
     return run
 
 
+@pytest.fixture
+def _no_reruns(monkeypatch):
+    """What-ifs run the whole study twice more, and change neither the saving nor a cell's row."""
+    monkeypatch.setattr("cellnap_lab.estimate.estimate.reruns", lambda *_, **__: ())
+
+
 def per_cell(found):
     return {row["cell"]: row for row in csv.DictReader(io.StringIO(as_csv(found.cells).decode()))}
 
 
+@pytest.mark.usefixtures("_no_reruns")
 def test_a_missing_daytime_does_not_tilt_the_year(estimated):
     whole = estimated().savings
     holed = estimated(missing=lambda cell, hour: 34 <= hour < 42).savings
@@ -55,11 +62,13 @@ def test_a_missing_daytime_does_not_tilt_the_year(estimated):
     assert holed.year == pytest.approx(whole.year, rel=0.02)
 
 
+@pytest.mark.usefixtures("_no_reruns")
 def test_the_same_missing_hours_every_day_claim_nothing(estimated):
     found = estimated(missing=lambda cell, hour: 10 <= hour % 24 < 18).savings
     assert found.year.kwh == pytest.approx(found.period.kwh * 365 / 3)
 
 
+@pytest.mark.usefixtures("_no_reruns")
 def test_a_few_missing_rows_leave_the_safe_hours_in_the_night(estimated):
     found = estimated(days=4, missing=lambda cell, hour: cell == "low" and hour in (25, 51, 77))
     row = per_cell(found)["high"]
@@ -67,6 +76,7 @@ def test_a_few_missing_rows_leave_the_safe_hours_in_the_night(estimated):
     assert float(row["safe_asleep_pct"]) < 90, "the share shown hides neither gaps nor learning"
 
 
+@pytest.mark.usefixtures("_no_reruns")
 def test_safe_hours_tell_weekdays_from_the_weekend(estimated):
     found = estimated(lambda cell, hour: 3 if hour >= 5 * 24 else quiet_nights(cell, hour), days=7)
     *weekdays, weekend = per_cell(found)["high"]["sleep_hours"].split("|")
@@ -75,6 +85,7 @@ def test_safe_hours_tell_weekdays_from_the_weekend(estimated):
     assert weekend in as_html(found)
 
 
+@pytest.mark.usefixtures("_no_reruns")
 def test_a_window_from_one_night_of_two_says_so(estimated):
     found = estimated(lambda cell, hour: 3 if 24 <= hour < 32 else 55, days=2)
     row = per_cell(found)["high"]

@@ -146,9 +146,12 @@ def test_the_fit_finds_what_itus_stations_draw_asleep(shared_data, tmp_path):
     # Far from what is to be found.
     cells = Inventory(replace(cell, sleep_w=0.1 * cell.idle_w) for cell in listed)
     metered = claimable(read_traffic(tmp_path, cells, options=ReadOptions(energy_unit="wh")))
+    # Each meter is fitted by itself, and most are of stations that never sleep.
+    sleepy = {cells.cells[i].node for i in np.flatnonzero((metered.asleep_pct > 0).any(axis=0))}
+    node_power_w = np.where([n in sleepy for n in metered.metered_nodes], metered.node_power_w, 0)
     ratios = [
         cell.sleep_w / cell.idle_w
-        for cell in fitted(cells, metered)
+        for cell in fitted(cells, replace(metered, node_power_w=node_power_w))
         if SLEEP_W_FROM in cell.extra and len(cells.nodes[cell.node]) == 1
     ]
     assert len(ratios) > 100
