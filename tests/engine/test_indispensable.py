@@ -3,6 +3,8 @@
 import pytest
 
 from cellnap.engine import Reason
+from cellnap.model import CellState
+from cellnap_plugins.always_on import AlwaysOn
 from tests.support.bench import ON, Bench, cell
 from tests.support.sampled import users
 
@@ -35,3 +37,21 @@ def test_samples_of_a_few_devices_never_prove_cover_at_the_edge(present, covered
     net.claim("micro", samples=sum(spread, ()), users=present)
     net.claim("macro", samples=users(30, macro=-80), users=100)
     assert net.run(20).wanted("micro")[1] == reason
+
+
+@pytest.mark.parametrize("may_sleep", [False, True])
+@pytest.mark.parametrize("outage", [CellState.FAULTY, CellState.LOCKED, None])
+def test_samples_from_an_outage_do_not_keep_a_cell_awake_afterwards(may_sleep, outage):
+    macro = cell("macro", frequency_mhz=800, may_sleep=may_sleep)
+    net = Bench([macro, cell("micro", "macro")], AlwaysOn())
+    usual = users(30, micro=-80, macro=-70)
+    net.claim("micro", samples=usual)
+    net.run(3).claim("micro", samples=users(30, micro=-80))
+    if outage:
+        net.stick("macro", outage)
+    else:
+        net.silence("macro")
+    net.run(2).claim("micro", samples=usual)
+    net.unstick("macro")
+    net.silence()
+    assert not net.run(6).view["micro"].held

@@ -3,7 +3,7 @@
 A sample lists the cells that one user hears. The `Reservoir` keeps enough to stand for each cell's
 users. Two things would spoil it. A sleeping cell is in no sample, so `recall` puts it back from the
 remembered point that is most alike, which also tells a visitor from the server's own users. And
-samples from around an always-awake cell that is down do not list it, as if it were out of reach.
+samples from around a cell that is out of service do not list it either, as if it were out of reach.
 Learning that from an hour's outage would keep its neighbours awake for weeks, hence `Outages`.
 """
 
@@ -286,8 +286,9 @@ class Outages:
         self._down_s = np.zeros(len(steady))
 
     def follow(self, snapshot: Snapshot) -> Ints:
-        """Those that may have been down in this snapshot. A report may spill into the next."""
+        """Those that may have been down, and not just asleep. A report may spill into the next."""
         down = self._steady & ~(snapshot.serving & (snapshot.awake_share > _WHOLE_SNAPSHOT))
+        down |= snapshot.out_of_service | ~snapshot.known
         lately = (down | (self._down_s > 0)) & (self._down_s < _LONGEST_OUTAGE_S)
         self._down_s = np.where(down, self._down_s + snapshot.duration_s, 0.0)
         return np.flatnonzero(lately)
