@@ -22,7 +22,7 @@ from cellnap.agents.runtime.leftovers import Leftovers, wake_leftovers
 from cellnap.agents.runtime.state_file import StateFile, read_claims
 from cellnap.cli import agent_watcher
 from cellnap.cli.agent_session import Session, run_until_signal
-from cellnap.cli.agent_settings import link_state, read_settings
+from cellnap.cli.agent_settings import read_settings
 from tests.agents.bench import STAND_INS, cells_file
 from tests.support.daemon import CELLNAP
 from tests.support.processes import running
@@ -50,7 +50,6 @@ def crash(flags, cell="small"):
     settings = read_settings(flags, os.environ)
     with closing(StateFile(settings.state)) as state_file:
         state_file.follow(settings.recipes)
-        link_state(settings.state, flags, os.environ)
         asyncio.run(state_file.claim(cell))
     return settings.state
 
@@ -104,19 +103,6 @@ def test_a_start_that_a_typo_stops_still_wakes(flags, monkeypatch, state_key, na
     with pytest.raises(UserError):
         run_until_signal(flags, None)
     assert (off.exists(), state.exists()) == (False, False)
-
-
-def test_a_start_links_its_state_file_and_needs_no_link_while_its_config_can_be_read(flags):
-    Path("a.toml").write_text(CONFIG + 'state = "mine.json"\n')
-    with pytest.raises(UserError, match=r"ca\.pem"):
-        run_until_signal(flags | BAD_LINK, None)
-    (link,) = Path("state").iterdir()
-    assert link.readlink() == crash(flags)
-    link.unlink()
-    edit("cells.csv", "true", "ture")
-    with pytest.raises(UserError):
-        run_until_signal(flags, None)
-    assert not Path("2.off").exists()
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ from cellnap.agents.runtime.agent import Agent
 from cellnap.agents.runtime.check import Findings, check
 from cellnap.agents.runtime.leftovers import wake_leftovers
 from cellnap.agents.runtime.state_file import StateFile
-from cellnap.cli.agent_settings import Settings, link_state, read_settings, state_files
+from cellnap.cli.agent_settings import Settings, read_settings, state_files
 from cellnap.cli.agent_watcher import watched
 from cellnap.cli.flags import Flags
 from cellnap.cli.stopping import hold_until_signal
@@ -123,8 +123,6 @@ def _serve(flags: Flags, settings: Settings, log: int | None) -> list[str]:
     ):
         file.refuse_changes(settings.recipes)
         file.follow(settings.recipes)
-        if switches:
-            link_state(settings.state, flags, os.environ)
         session = Session(flags, settings, file)
         asyncio.run(hold_until_signal(session.serving(settings.linking.checked()), Session.reload))
     return session.left_asleep
@@ -133,7 +131,7 @@ def _serve(flags: Flags, settings: Settings, log: int | None) -> list[str]:
 def _wake_leftovers(flags: Flags, settings: Settings | None, *, starting: bool = False) -> None:
     for path in state_files(flags, os.environ):
         with suppress(UserError):  # A start that needs this file says what is wrong with it.
-            own = settings.recipes if settings and settings.state.absolute() == path else None
+            own = settings.recipes if settings and settings.state == path else None
             wake_leftovers(path, own, starting=starting)
 
 

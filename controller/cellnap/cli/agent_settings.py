@@ -1,10 +1,13 @@
 """Reads and checks the settings of `cellnap agent`, at its start and at each reload."""
 
 import os
+import tomllib
 from collections.abc import Mapping
 from contextlib import AbstractAsyncContextManager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import webencodings
 
 from cellnap.agents.ran import Ran, Setup, load_kind
 from cellnap.agents.runtime.agent import Config
@@ -16,7 +19,6 @@ from cellnap.cli import values as read
 from cellnap.cli.agent_flags import SETTINGS, SHORT_FOR_SET
 from cellnap.cli.config import (
     AGENT_PREFIX,
-    Given,
     Parsers,
     config_file,
     gather,
@@ -32,6 +34,7 @@ from cellnap.node.links import Link, open_link, peers_of
 from cellnap.tables import ReadOptions, read_cells
 
 _KEYS = {"kind": Flag("NAME", "The command's argument.")} | SETTINGS
+_MAX_CONFIG_BYTES = 1024 * 1024
 _PARSERS: Parsers = {
     **{setting.metavar: str for setting in _KEYS.values()},
     "FILE": read.path,
@@ -84,30 +87,24 @@ def read_settings(flags: Flags, environment: Mapping[str, str]) -> Settings:
 
 def state_files(flags: Flags, environment: Mapping[str, str]) -> list[Path]:
     """Where this command may have left claims. No mistake in the settings makes it fail."""
-    given = _fixed(flags, environment)
-    with suppress(UserError):
-        given = gather(_KEYS, flags, environment, AGENT_PREFIX)
-    state = given.get("state")
-    found = {resolve(state.texts[0].strip(), state.folder).absolute()} if state else set()
-    of_any_kind = _default_state("*", flags, environment).absolute()
+    found = [resolve(text) for text in _fixed(flags, environment).get("state", ())]
+    if not found and (config := config_file(flags, environment, AGENT_PREFIX)):
+        found += [resolve(text, config.parent) for text in _named_states(config)]
+    of_any_kind = _default_state("*", flags, environment)
     with suppress(OSError):
-        found.update(of_any_kind.parent.glob(of_any_kind.name))
-        found.add(_state_link(flags, environment).readlink())
-    return sorted(filter(os.path.isfile, found))
+        found += sorted(of_any_kind.parent.glob(of_any_kind.name))
+    return [path for path in found if os.path.isfile(path)]  # noqa: PTH113
 
 
-def link_state(state: Path, flags: Flags, environment: Mapping[str, str]) -> None:
-    """So that a start still finds it when the --config file that names it cannot be read."""
-    if config_file(flags, environment, AGENT_PREFIX):
-        link = _state_link(flags, environment)
-        with suppress(OSError):
-            link.parent.mkdir(parents=True, exist_ok=True)
-            link.unlink(missing_ok=True)
-            link.symlink_to(state.absolute())
-
-
-def _state_link(flags: Flags, environment: Mapping[str, str]) -> Path:
-    return _default_state("state", flags, environment).with_suffix(".link")
+def _named_states(config: Path) -> list[str]:
+    """Line by line, so that a mistake in one does not hide another."""
+    lines, found = [], []
+    with suppress(OSError), config.open("rb") as file:
+        lines = webencodings.decode(file.read(_MAX_CONFIG_BYTES), "utf-8")[0].splitlines()
+    for line in lines:
+        with suppress(ValueError, RecursionError):
+            found += [value for key, value in tomllib.loads(line).items() if key.lower() == "state"]
+    return [str(value).strip() for value in found]
 
 
 def _config(kind: type[Ran], values: Mapping[str, Any]) -> Config:
@@ -144,14 +141,15 @@ def _config(kind: type[Ran], values: Mapping[str, Any]) -> Config:
 
 def _default_state(kind: str, flags: Flags, environment: Mapping[str, str]) -> Path:
     """A --config file counts by its path, so that no edit of it loses the cells that sleep."""
-    fixed = {key: [*map(str.strip, each.texts)] for key, each in _fixed(flags, environment).items()}
-    (target,) = fixed.get("target", [""])
+    fixed = _fixed(flags, environment)
+    (target,) = fixed.get("target", ("",))
     if path := config_file(flags, environment, AGENT_PREFIX):
         target = f"{os.path.abspath(path)} {target}"  # noqa: PTH100
     return default_path(kind, target, fixed.get("node", ()), environment)
 
 
-def _fixed(flags: Flags, environment: Mapping[str, str]) -> dict[str, Given]:
+def _fixed(flags: Flags, environment: Mapping[str, str]) -> dict[str, tuple[str, ...]]:
     """The texts that flags and variables give, without the --config file's."""
     variables = {**environment, f"{AGENT_PREFIX}CONFIG": ""}
-    return gather(_KEYS, {**flags, "config": None}, variables, AGENT_PREFIX)
+    given = gather(_KEYS, {**flags, "config": None}, variables, AGENT_PREFIX)
+    return {key: tuple(map(str.strip, each.texts)) for key, each in given.items()}
