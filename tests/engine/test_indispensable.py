@@ -54,4 +54,32 @@ def test_samples_from_an_outage_do_not_keep_a_cell_awake_afterwards(may_sleep, o
     net.run(2).claim("micro", samples=usual)
     net.unstick("macro")
     net.silence()
-    assert not net.run(6).view["micro"].held
+    assert not net.run(11).view["micro"].held
+
+
+def locked_neighbour(may_sleep):
+    """Of a cell that has been found safe to sleep, and where a user with no cover then appears."""
+    other = cell("other", may_sleep=may_sleep)
+    net = Bench([cell("macro", frequency_mhz=800), cell("micro", "macro"), other], AlwaysOn())
+    usual = users(30, micro=-70, macro=-80, other=-105)
+    net.claim("micro", samples=usual)
+    assert not net.run(20).view["micro"].held
+    net.stick("other", CellState.LOCKED)
+    net.run(2).claim("micro", samples=usual + users(1, micro=-95))
+    net.step().claim("micro", samples=usual)
+    return net
+
+
+@pytest.mark.parametrize("may_sleep", [False, True])
+def test_a_user_who_is_found_in_an_outage_keeps_their_cell_throughout(may_sleep):
+    net = locked_neighbour(may_sleep).run(12)
+    net.restart()
+    assert net.run(12).view["micro"].held == Reason.NO_COVER
+
+
+def test_reloads_do_not_keep_a_lasting_outage_new():
+    net = locked_neighbour(may_sleep=True)
+    for _ in range(2):
+        net.run(50).reload()
+    counted = net.step().view["micro"].samples
+    assert net.step().view["micro"].samples == counted + 30

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cellnap.model import Bools, Checkpoint, Ints, Inventory, Snapshot
+from cellnap.model import DAY_S, Bools, Checkpoint, Ints, Inventory, Snapshot
 from cellnap.twin.evidence.coverage import (
     PROOF_SAMPLES,
     CellEdgeUe,
@@ -28,6 +28,10 @@ _ENOUGH_SAMPLES = 12
 """From here on, samples are better evidence than positions or `covered_by`."""
 _FEWEST_SAMPLES = 4
 """For a cell that has neither."""
+_NEEDS_KEPT_S = 28 * DAY_S
+"""Counted only while the home is awake to hear the user again."""
+_OUTAGE_NEEDS_KEPT_S = 7200.0
+"""From the end of the outage in which they were seen. A user who still has one is seen again."""
 _SNAPSHOTS_PER_LOOK = 4
 """Typical users change slowly. Coverage is learned from every sample, but a full reservoir is
 offered only some snapshots' samples, and all of those just after its cell wakes."""
@@ -38,7 +42,8 @@ class Evidence:
         self._inventory = inventory
         self.selection = CellSelection(inventory)
         self._reservoir = Reservoir(len(inventory), self.selection)
-        self._sampled_needs = SampledNeeds(self.selection)
+        self._sampled_needs = SampledNeeds(self.selection, _NEEDS_KEPT_S)
+        self._outage_needs = SampledNeeds(self.selection, _OUTAGE_NEEDS_KEPT_S)
         self.sample_share = SampleShare(inventory.node_of)
         self._outages = Outages(self.selection.steady)
         self.sites = Sites(inventory)
@@ -66,7 +71,8 @@ class Evidence:
     @property
     def coverage(self) -> Coverage:
         if self._coverage is None:
-            self._coverage = Coverage([*self._precautions(), *self._sampled_needs])
+            needs = *self._precautions(), *self._sampled_needs, *self._outage_needs
+            self._coverage = Coverage(needs)
         return self._coverage
 
     def as_earlier(self, same_radio: Match) -> Earlier:
@@ -79,6 +85,8 @@ class Evidence:
             "awake_for": self.awake_for,
             "reservoir": self._reservoir.save(number),
             "coverage": self._sampled_needs.save(),
+            "outage_needs": self._outage_needs.save(),
+            "outages": self._outages.save(),
             "sample_share": self.sample_share.save(),
             "edges": self._edges.save(),
             "weakest": self.cell_edge.save(),
@@ -89,6 +97,9 @@ class Evidence:
         self.awake_for = cells.take(checkpoint["awake_for"], self.awake_for)
         self._reservoir.restore(checkpoint["reservoir"], cells, number)
         self._sampled_needs.restore(checkpoint["coverage"], cells)
+        if "outages" in checkpoint:
+            self._outage_needs.restore(checkpoint["outage_needs"], cells)
+            self._outages.restore(checkpoint["outages"], cells)
         if "sample_share" in checkpoint:
             self.sample_share.restore(checkpoint["sample_share"])
 
@@ -114,11 +125,10 @@ class Evidence:
         self.sample_share.learn(snapshot)
         rows = tabulate(snapshot.samples, self._inventory.index)
         rows = rows.where(snapshot.serving[rows.hears[:, 0]])
-        if len(down := self._outages.follow(snapshot)):
-            rows = rows.where(~np.isin(rows.hears[:, 0], self.ues.listeners(down)))
         if aimed.any():
             rows = rows.where(~aimed[rows.hears[:, 0]])
             rows = rows._replace(hears=np.where(aimed[rows.hears], NOBODY, rows.hears))
+        rows = self._away_from_outages(rows, snapshot)
         if not len(rows.hears):
             return
         self.samples = self.samples + np.bincount(rows.hears[:, 0], minlength=len(self.samples))
@@ -131,6 +141,17 @@ class Evidence:
         if aimed.any():  # Around them, even who is served by whom is not as usual.
             rows = rows.where(~np.isin(rows.hears[:, 0], self.ues.listeners(aimed.nonzero()[0])))
         self._adopt(self._keep(rows, server, snapshot))
+
+    def _away_from_outages(self, rows: SampleRows, snapshot: Snapshot) -> SampleRows:
+        """The others say nothing of the usual network, but their users need cover meanwhile."""
+        clear = np.ones_like(snapshot.serving)
+        if len(down := self._outages.follow(snapshot)):
+            clear[self.ues.listeners(down)] = False
+        usual, before = clear[rows.hears[:, 0]], set(self._outage_needs)
+        self._outage_needs.learn(rows.where(~usual), clear, snapshot.duration_s)
+        if set(self._outage_needs) != before:
+            self._coverage = None
+        return rows.where(usual)
 
     def _adopt(self, changed: Ints) -> None:
         """Bring the points and the coverage up to date with these cells' reservoirs."""

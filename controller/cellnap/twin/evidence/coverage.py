@@ -25,8 +25,6 @@ PROOF_SAMPLES = 400
 WARY_SHARE = 8 / 9
 """The share of its limit on load that the guard allows where there are no samples to go by."""
 _ROUNDING_DB = 1.0
-_KEPT_S = 28 * DAY_S
-"""Counted only while the home is awake to hear the user again."""
 _MOST_NEEDS = 32
 _MOST_UNHEARD, _STRAY_USERS = 0.5, 100.0
 """Samples are partial if they leave out more than this share of users, and this many besides."""
@@ -103,8 +101,9 @@ class SampleShare:
 
 
 class SampledNeeds:
-    def __init__(self, selection: CellSelection) -> None:
-        self._selection = selection
+    def __init__(self, selection: CellSelection, kept_s: float) -> None:
+        """A need lapses once its home has been listening for `kept_s` without seeing it again."""
+        self._selection, self._kept_s = selection, kept_s
         cells = len(selection.steady)
         self._awake_s = np.zeros(cells)
         self.exposed = np.zeros(cells, dtype=bool)
@@ -135,9 +134,9 @@ class SampledNeeds:
                 seen_at = self._seen_at.setdefault(home, {})
                 seen_at[frozenset(covers) - {GONE}] = float(need["seen_at_s"])
 
-    def learn(self, rows: SampleRows, awake: Bools, duration_s: float) -> Bools:
+    def learn(self, rows: SampleRows, listening: Bools, duration_s: float) -> Bools:
         """Says which rows left a need."""
-        self._awake_s += awake * duration_s
+        self._awake_s += listening * duration_s
         spare_db = self._selection.spare_db(rows.hears, rows.rsrp_dbm)
         # A cover needs no more to spare than the server has, but more than rounding can add.
         covers = spare_db >= spare_db[:, :1].clip(_ROUNDING_DB, MARGIN_DB)
@@ -147,7 +146,8 @@ class SampledNeeds:
         for row in np.flatnonzero(needy):
             self._note(int(rows.hears[row, 0]), frozenset(rows.hears[row, covers[row]].tolist()))
         for home, seen_at in self._seen_at.items():
-            for cells in [c for c, at in seen_at.items() if self._awake_s[home] - at > _KEPT_S]:
+            oldest_s = self._awake_s[home] - self._kept_s
+            for cells in [cells for cells, at in seen_at.items() if at < oldest_s]:
                 del seen_at[cells]
         return needy
 

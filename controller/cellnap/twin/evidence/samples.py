@@ -285,6 +285,12 @@ class Outages:
         self._steady = steady
         self._down_s = np.zeros(len(steady))
 
+    def save(self) -> Checkpoint:
+        return {"down_s": self._down_s}
+
+    def restore(self, checkpoint: Checkpoint, cells: Match) -> None:
+        self._down_s = cells.take(checkpoint["down_s"], self._down_s)
+
     def follow(self, snapshot: Snapshot) -> Ints:
         """Those that may have been down, and not just asleep. A report may spill into the next."""
         down = self._steady & ~(snapshot.serving & (snapshot.awake_share > _WHOLE_SNAPSHOT))

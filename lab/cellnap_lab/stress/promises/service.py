@@ -40,6 +40,8 @@ class SavingResumes(Promise):
         self._leased_since_calm: set[str] = set()
         self._has_been_dark: set[str] = set()
         self._dark: set[str] = set()
+        self._coverless: set[str] = set()
+        """Samples have shown a user with no cover since. That excuses a cell only if it lasts."""
         self._empties_at_once = record.plan.empties_at_once
         """If not, a cell goes dark only on the days when no other has fallen asleep on it first."""
         self._relearned = False
@@ -80,8 +82,9 @@ class SavingResumes(Promise):
                 self._awaited.discard(entry.cell)  # It has users now whom no other cell covers.
             never_dark = entry.reason in _NOT_DARK and entry.cell not in self._has_been_dark
             no_cover = entry.reason == Reason.NO_COVER or never_dark
+            self._coverless.discard(entry.cell)
             if no_cover and record.inventory[entry.cell].has_position:
-                self._awaited.discard(entry.cell)  # Samples have shown such a user since.
+                self._coverless.add(entry.cell)
             longest_s = self._longest_s.get(entry.reason)
             if entry.reason in _FOR_SPEED and entry.cell in record.held:
                 longest_s = self._longest_hold_s  # A hold for measured harm gives this reason too.
@@ -99,7 +102,9 @@ class SavingResumes(Promise):
         if record.plan.is_village and asleep & self._leased_since_calm:
             self._awaited = set()  # Its policy has many sets of sleepers to choose from.
         for cell in sorted(self._awaited):
-            if record.now > self._free_at[cell] + self._patience_s:
+            if cell in self._coverless and record.now > self._calm_at + self._patience_s:
+                self._awaited.discard(cell)
+            elif record.now > self._free_at[cell] + self._patience_s:
                 raise self.broken(f"{cell} slept before the faults, and has not slept since.")
 
 
