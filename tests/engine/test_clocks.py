@@ -2,7 +2,7 @@
 
 import pytest
 
-from cellnap.engine import Clock, Outcome, Reason
+from cellnap.engine import Clock, Limits, Outcome, Reason
 from cellnap.model import DAY_S
 from tests.support import bench
 from tests.support.bench import ON, START, Bench, cell
@@ -72,6 +72,19 @@ def test_the_wall_clock_may_be_set_back():
     net.close()
     assert net.step().decision.as_of == START + 900
     assert net.asleep("capacity")
+
+
+def test_a_clock_that_was_fast_for_a_while_does_not_return_a_budget_early():
+    net = bench.pair(clock=Clock.WALL, limits=Limits(max_switch_ons=1)).run(6)
+    net.urgent("coverage", prb_used=99)
+    woke_at = net.time
+    true_time = net.run(4).time
+    net.now = net.time = true_time + 6 * 900
+    net.close()
+    net.now = net.time = true_time
+    net.close()
+    net.run_until_asleep("capacity", within=100)
+    assert 0 <= net.time - (woke_at + DAY_S) <= 2 * 900
 
 
 @pytest.mark.parametrize("straggles", [False, True])

@@ -2,7 +2,8 @@
 
 That is how long it has been awake, how it follows its orders, how often it has been switched on,
 and whether it is being left alone after a sleep that did harm. Time is counted in snapshots, whose
-numbers never go back, so a clock that is set back cannot refill a budget or end a hold.
+numbers never go back, so a clock that is set back cannot refill a budget or end a hold. The
+snapshots that it repeats do not count towards a budget's day.
 
 Snapshots of a few seconds follow every download, and a count of them is no time at all. So there a
 woken cell also waits in time. A day's switch-ons last if each has a *turn*, of a day over their
@@ -21,7 +22,7 @@ import numpy as np
 
 from cellnap.engine.observe import Observation
 from cellnap.engine.reasons import Reason, Refusal
-from cellnap.model import DAY_S, Aim, Bools, CellState, Checkpoint, Floats, Ints
+from cellnap.model import DAY_S, Aim, Bools, CellState, Checkpoint, Floats, Ints, Snapshot
 from cellnap.twin.inventory_diff import GONE, Match
 
 _USUAL_SNAPSHOT_S = 900.0
@@ -79,6 +80,7 @@ class History:
         self._used_at = np.full(cells, -np.inf)
         self.holds: dict[int, Hold] = {}
         self._snapshot_s = snapshot_s
+        self._end = -math.inf
         self._switch_ons: dict[int, deque[int]] = {}
         self._turn_s = DAY_S / max(max_switch_ons, 1)
         self._waits = np.zeros(cells, dtype=np.intp)
@@ -148,6 +150,7 @@ class History:
     def advance(self, observation: Observation, in_use: Bools) -> None:
         snapshot = observation.snapshot
         self._postpone_unseen_switch_ons(observation)
+        self._discount_repeats(snapshot)
         self.number, self.missed = snapshot.number, 0
         self._used_at[in_use] = self.number
         down = np.isin(snapshot.state, (CellState.ASLEEP, CellState.WAKING))
@@ -194,6 +197,15 @@ class History:
             numbers = self._switch_ons.get(cell)
             if numbers and numbers[-1] >= self.number:
                 numbers[-1] = max(numbers[-1], int(latest[cell]))
+
+    def _discount_repeats(self, snapshot: Snapshot) -> None:
+        """A clock that is set back was fast, or will jump forward. Either counts time twice."""
+        passed, self._end = (snapshot.end - self._end) / self._snapshot_s, snapshot.end
+        if passed < 1 - _ROUNDING:
+            repeats = round(snapshot.number - self.number - passed)
+            for cell, numbers in self._switch_ons.items():
+                later = (max(at, min(at + repeats, snapshot.number)) for at in numbers)
+                self._switch_ons[cell] = deque(later)
 
     def _find_unasked_wakes(self, observation: Observation) -> None:
         snapshot, snapshot_s = observation.snapshot, self._snapshot_s
