@@ -222,10 +222,11 @@ def test_tries_for_one_cell_leave_a_finished_one_alone(flags, monkeypatch, is_lo
     assert read_claims(state) == ({"small"} if is_locked else set())
 
 
-def test_the_watcher_wakes_no_cell_before_it_has_read_its_state(flags):
+def test_the_watcher_wakes_a_cell_whose_state_cannot_be_read(flags):
     state = crash(flags | {"timeout": "100ms", "switch_timeout": "100ms"})
     edit("ran", "state) if", "state) exit 1; if")
-    assert (wake_leftovers(state), Path("2.off").exists()) == (False, True)
+    wake_leftovers(state)
+    assert not Path("2.off").exists()
 
 
 def test_a_living_agent_keeps_its_cells_and_a_new_one_waits_for_a_wake_under_way(flags):

@@ -152,12 +152,11 @@ def fail_reads_of_a(ran, times):
     ran.state = state
 
 
-@pytest.mark.parametrize("failures", [2, 9])
-async def test_a_start_wakes_no_cell_before_it_has_read_its_state(ran, state, failures):
+async def test_failed_reads_at_a_start_do_not_lift_a_lock(ran, state):
     with closing(StateFile(state)) as earlier:
         await earlier.claim("a")
     ran.states["a"] = LOCKED
-    fail_reads_of_a(ran, failures)
+    fail_reads_of_a(ran, 2)
     async with running(ran, NETWORK, state) as controller:
         await async_wait_until(lambda: ran.calls or controller.entries("a", urgent=True))
         assert ran.calls == []

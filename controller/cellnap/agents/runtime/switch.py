@@ -12,8 +12,7 @@ for one more `stale_s`, and is woken again if that happens. Where a sleep is the
 lock, someone else's lock on a sleeping cell leaves no trace, and the agent will wake it.
 
 A wake first reads the state, to find such a lock as can be seen. If a few reads in a row fail, the
-last answer stands: a broken read then neither strands a sleeper nor lifts a lock that was seen. A
-cell that no read has yet answered for, as after a start, may have been locked at any time.
+last answer stands: a broken read then neither strands a sleeper nor lifts a lock that was seen.
 
 `Counters` and `Timeline` keep a cell's recent readings and states for its reports.
 """
@@ -190,7 +189,7 @@ class Radio:
         # A command that was never confirmed may yet take effect, even after the wake.
         self._in_doubt = self.ours
         self._doubt_ends_s = -math.inf
-        self._may_be_locked = True
+        self._seen_locked = False
 
     def reload(self, cell: Cell, calls: Calls) -> None:
         self.cell, self._calls, self.counters.settings = cell, calls, calls.settings
@@ -213,7 +212,7 @@ class Radio:
 
     async def look(self) -> CellState | None:
         found = await self._calls.state(self.cell)
-        self._may_be_locked = found is CellState.LOCKED
+        self._seen_locked = found is CellState.LOCKED
         return found
 
     async def drain(self, to: Sequence[Cell], *, only_if_empty: bool) -> None:
@@ -315,16 +314,17 @@ class Radio:
         return ""
 
     async def _look_for_a_lock(self) -> CellState | None:
-        for _ in range(_LOOKS_BEFORE_A_WAKE - 1):
+        """A read that hung is not tried again, since users may be waiting."""
+        give_up_s = time.monotonic() + self._settings.timeout_s
+        for _ in range(_LOOKS_BEFORE_A_WAKE):
             with suppress(RanError):
                 return await self.look()
+            if time.monotonic() >= give_up_s:
+                break
             await asyncio.sleep(_LOOK_AGAIN_S)
-        try:
-            return await self.look()
-        except RanError as error:
-            if self._may_be_locked:
-                raise RanError(f"It may be locked, and its state cannot be read. {error}") from None
-            return None
+        if self._seen_locked:
+            raise RanError("It was last seen locked, and its state cannot be read.")
+        return None
 
     async def _hand_over(self, to: Sequence[Cell]) -> None:
         try:
