@@ -95,7 +95,10 @@ def _page(keys: list[str], past: Journal) -> list[bytes]:
 
 def _judged(schedule: tuple[Block, ...], plan: Plan, packed: list[list[bytes]]) -> dict[str, Any]:
     areas = {block.area for block in schedule}
-    ours = [readings for readings in unpacked(packed) if areas.intersection(readings.areas)]
+    # The closing readings are of today's areas, which may have been renamed since the end.
+    ours = [
+        r for r in unpacked(packed) if areas.intersection(r.areas) or r.start == plan.end == r.end
+    ]
     return judge(
         schedule,
         ours,
