@@ -2,12 +2,14 @@
 
 Those take about a second, which is more than most commands that a test gives. All that follows
 them is real: the flags, the signals, the policies' workers and the exit status. A test of how the
-interpreter starts or ends, of a pipe, or of a variable that is read on import needs a new one.
+interpreter starts or ends, of a pipe, or of a variable that is read on import needs a new one. So
+does a test of the order of sets, since all forks hash strings alike.
 """
 
 import gc
 import multiprocessing
 import os
+import subprocess
 import sys
 import time
 
@@ -50,8 +52,9 @@ class Fork:
         return self._process.exitcode
 
     def wait(self, timeout=None):
-        """Its exit status, or None if it is still running."""
         self._process.join(timeout)
+        if self.poll() is None:
+            raise subprocess.TimeoutExpired("cellnap", timeout)
         return self.poll()
 
     def send_signal(self, number):
