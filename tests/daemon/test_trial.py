@@ -8,13 +8,12 @@ import pytest
 from cellnap.cli.settings import read_settings
 from cellnap.daemon.trial_runner import _judged
 from cellnap.engine import EngineSettings
-from cellnap.model import DAY_S, HOUR_S, Inventory, UserError
+from cellnap.model import DAY_S, HOUR_S, Cell, Inventory, UserError
 from cellnap.store import Location, read_trial
 from cellnap.trial.course import Terms, Trial
 from cellnap.trial.readings import CLAIMED_ENERGY, ENERGY
 from cellnap.trial.schedule import schedule_csv
 from tests.daemon.network import ASLEEP, ON, SNAPSHOT_S, START, Network
-from tests.support.bench import START, cell
 from tests.support.commands import finished, json_of
 from tests.support.servers import wait_until
 
@@ -150,7 +149,12 @@ def test_a_trial_that_could_prove_nothing_is_refused(flags, cure):
 
 
 def test_a_trial_stays_finished_when_its_areas_are_renamed_afterwards():
-    trial, renamed = Trial({}, ()), Inventory([cell("a", area="south")])
-    trial.follow(Terms(6 * DAY_S), Inventory([cell("a", area="north")]), EngineSettings(), START)
+    trial, renamed = Trial({}, ()), Inventory([Cell(name="a", node="a", area="south")])
+    trial.follow(
+        Terms(6 * DAY_S),
+        Inventory([Cell(name="a", node="a", area="north")]),
+        EngineSettings(),
+        START,
+    )
     closing = trial.close(trial.plan.end, renamed)
     assert _judged(trial.schedule, trial.plan, [[closing.to_bytes()]])["finished"]
