@@ -223,7 +223,6 @@ def test_sleeping_everything_stays_within_the_limit_for_days_without_flapping(se
 
 @pytest.mark.slow
 def test_the_limit_holds_on_a_quiet_day_when_a_quarter_of_the_city_sleeps_on(shared_data):
-    """With only the usual margin, this second day has a slowdown of 6.1%."""
     shapes = shared_data / "milan/activity.csv"
     days = {"duration": "2d", "warm_up": "1d"}
     row = compare("overload", network="city", shapes=shapes, seed=603, **days).results[-1]

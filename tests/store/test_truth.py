@@ -98,9 +98,7 @@ def two_nights(**conditions):
 
 @pytest.mark.parametrize("kind", Kind)
 def test_the_saving_and_the_sleeps_shown_are_those_that_happened(kind):
-    # No report tells a node that is off from one that is cut off, and so what the network drew.
-    where = "on=east,at=3h,for=2h" if kind == Kind.REBOOT else "on=all,at=3h,for=5h"
-    run = Run(two_nights(), f"{kind}:{where}", Overload())
+    run = Run(two_nights(), f"{kind}:on=all,at=3h,for=5h", Overload())
 
     assert run.emulator.felt
     assert run.shown_pct == pytest.approx(run.true_pct, abs=1.5)
@@ -111,6 +109,7 @@ def test_the_saving_and_the_sleeps_shown_are_those_that_happened(kind):
 
 
 def test_when_every_node_is_off_the_energy_saved_is_still_true_and_its_share_is_not_overstated():
+    """No report tells a node that is off from one that is cut off, and so what the network drew."""
     run = Run(two_nights(), "reboot:on=all,at=3h,for=5h", Overload())
     assert run.shown_kwh == pytest.approx(run.true_kwh, rel=0.03)
     assert 0 < run.shown_pct < run.true_pct
