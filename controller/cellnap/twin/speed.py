@@ -50,6 +50,8 @@ class SpeedModel:
     """At each of `_LOADS`."""
     least_unevenness: Floats
     min_speed_bps: float
+    knows_rates: bool
+    """If not, `min_speed_bps` has been raised, as a margin."""
     tail: Tail
 
     def free_share_at(self, load: Floats) -> Floats:
@@ -111,6 +113,7 @@ class SpeedLearner:
             free_share=self._free_share,
             least_unevenness=np.where(knows_users, _LEAST_UNEVENNESS, _UNKNOWN_UNEVENNESS),
             min_speed_bps=self._min_speed_bps * (1.0 if knows_rates else _UNKNOWN_RATES),
+            knows_rates=knows_rates,
             tail=tail,
         )
 

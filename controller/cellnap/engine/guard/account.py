@@ -95,7 +95,8 @@ _SLIGHT = 0.1
 _FLOOR_FADES_OVER, _LEAST_OF_FLOOR = 0.3, 0.3
 """Past the trusted share of an allowance, the floor fades over this much more, to this share."""
 _MOST_OF_FLOOR = np.array([1.0, _TRUSTED[SLOW], 1.0])
-"""No node counts slow traffic, so no report would ever show that its floor had been passed."""
+"""No node counts slow traffic, so no report would ever show that its floor had been passed. A twin
+that knows no rates has a wider margin of its own."""
 _FLOORS_AHEAD = 2.0
 """The floor also falls where costs are forecast to rise by more than this factor."""
 
@@ -225,7 +226,8 @@ class Account:
         allowed = self._allowed(day) / day[_SEEN]
         used = day[_ADDED] / day[_SEEN] / np.maximum(allowed, FLOOR)
         of_floor = np.minimum(1 - (used - trusted) / _FLOOR_FADES_OVER, _FLOORS_AHEAD / rise)
-        of_floor = of_floor.clip(_LEAST_OF_FLOOR, _MOST_OF_FLOOR)
+        most = _MOST_OF_FLOOR if solved.twin.network.speed.knows_rates else 1.0
+        of_floor = of_floor.clip(_LEAST_OF_FLOOR, most)
         return Balance(
             allowance=np.maximum(trusted * allowed, FLOOR),
             spent=self._owed(np.arange(0, DAY_S, HOUR_S)).max(axis=0) / day[_SEEN],
