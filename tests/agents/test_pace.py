@@ -9,8 +9,8 @@ from structlog.testing import capture_logs
 
 from cellnap.agents import Reading, oai
 from cellnap.agents.runtime.check import check
+from cellnap.agents.runtime.recent import Counters
 from cellnap.agents.runtime.settings import AgentSettings
-from cellnap.agents.runtime.switch import Counters
 from cellnap.engine import Outcome, Reason
 from cellnap.model import CellState, Inventory, Report
 from tests.agents.bench import IMPATIENT, STAND_INS, agent_of, ran_for, running, settings_with

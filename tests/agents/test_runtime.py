@@ -10,8 +10,8 @@ from contextlib import closing
 import pytest
 
 from cellnap.agents import Abilities, Cell, CellState, Ran, RanError, Reading, Setup
+from cellnap.agents.runtime.recent import Counters
 from cellnap.agents.runtime.state_file import StateFile
-from cellnap.agents.runtime.switch import Counters
 from cellnap.model import Cause, Inventory
 from tests.agents.bench import IMPATIENT, running, settings_with
 from tests.support.servers import ROOT, async_wait_until

@@ -12,7 +12,8 @@ import structlog
 
 from cellnap.agents.ran import Ran, Reading
 from cellnap.agents.runtime.power import Meters
-from cellnap.agents.runtime.switch import SERVING, Radio, Switch
+from cellnap.agents.runtime.recent import SERVING
+from cellnap.agents.runtime.switch import Radio, Switch
 from cellnap.model import Cause, CellReport, CellState, Report
 from cellnap.node import Instant, Node
 
