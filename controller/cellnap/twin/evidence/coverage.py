@@ -105,7 +105,7 @@ class SampledNeeds:
         """A need lapses once its home has been listening for `kept_s` without seeing it again."""
         self._selection, self._kept_s = selection, kept_s
         cells = len(selection.steady)
-        self._awake_s = np.zeros(cells)
+        self._listened_s = np.zeros(cells)
         self.exposed = np.zeros(cells, dtype=bool)
         """Cells that have had a need."""
         self._seen_at: dict[int, dict[frozenset[int], float]] = {}
@@ -115,7 +115,7 @@ class SampledNeeds:
 
     def save(self) -> Checkpoint:
         return {
-            "awake_s": self._awake_s.copy(),
+            "awake_s": self._listened_s.copy(),
             "exposed": self.exposed.copy(),
             "needs": [
                 {"home": home, "cells": sorted(cells), "seen_at_s": at}
@@ -126,7 +126,7 @@ class SampledNeeds:
 
     def restore(self, checkpoint: Checkpoint, cells: Match) -> None:
         """A cell that is gone or has changed meets no need, so the others must."""
-        self._awake_s = cells.take(checkpoint["awake_s"], self._awake_s)
+        self._listened_s = cells.take(checkpoint["awake_s"], self._listened_s)
         self.exposed = cells.take(checkpoint["exposed"], self.exposed)
         for need in checkpoint["needs"]:
             home, *covers = cells.renumber([need["home"], *need["cells"]]).tolist()
@@ -136,7 +136,7 @@ class SampledNeeds:
 
     def learn(self, rows: SampleRows, listening: Bools, duration_s: float) -> Bools:
         """Says which rows left a need."""
-        self._awake_s += listening * duration_s
+        self._listened_s += listening * duration_s
         spare_db = self._selection.spare_db(rows.hears, rows.rsrp_dbm)
         # A cover needs no more to spare than the server has, but more than rounding can add.
         covers = spare_db >= spare_db[:, :1].clip(_ROUNDING_DB, MARGIN_DB)
@@ -146,7 +146,7 @@ class SampledNeeds:
         for row in np.flatnonzero(needy):
             self._note(int(rows.hears[row, 0]), frozenset(rows.hears[row, covers[row]].tolist()))
         for home, seen_at in self._seen_at.items():
-            oldest_s = self._awake_s[home] - self._kept_s
+            oldest_s = self._listened_s[home] - self._kept_s
             for cells in [cells for cells, at in seen_at.items() if at < oldest_s]:
                 del seen_at[cells]
         return needy
@@ -159,7 +159,7 @@ class SampledNeeds:
             return
         for larger in [known for known in seen_at if cells < known]:
             del seen_at[larger]
-        seen_at[cells] = float(self._awake_s[home])
+        seen_at[cells] = float(self._listened_s[home])
         if len(seen_at) > _MOST_NEEDS:
             del seen_at[max(seen_at, key=len)]
 
